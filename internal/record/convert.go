@@ -1,0 +1,77 @@
+package record
+
+import "github.com/sluicedb/sluice/internal/fault"
+
+// Widen returns the narrowest type that holds every value of a and of b exactly.
+func Widen(a, b Type) (Type, bool) {
+	for _, t := range []Type{a, b, Int16, Int32, Int64, Float64} {
+		if t.holds(a) && t.holds(b) {
+			return t, true
+		}
+	}
+	return 0, false
+}
+
+func (t Type) holds(o Type) bool {
+	switch {
+	case t == o:
+		return true
+	case !t.Numeric() || !o.Numeric() || t.Size() <= o.Size():
+		return false
+	}
+	return t.Float() || o.Unsigned() || t.Signed() && o.Signed()
+}
+
+// Converter copies rows from one schema to another, matching columns by name.
+// It drops columns, widens types, and fills missing columns with nulls.
+type Converter struct {
+	source []int // for each column of the result; -1 if missing
+	same   bool
+}
+
+// NewConverter fails if the conversion could lose a value.
+func NewConverter(from, to *Schema) (*Converter, error) {
+	c := &Converter{same: from.Equal(to)}
+	for _, col := range to.cols {
+		i := from.Index(col.Name)
+		switch {
+		case i < 0 && !col.Nullable:
+			return nil, UnknownColumn(col.Name, from.cols)
+		case i >= 0 && (!col.Type.holds(from.cols[i].Type) || from.cols[i].Nullable && !col.Nullable):
+			return nil, fault.Invalid.Errorf("column %v does not fit in %v", from.cols[i], col)
+		}
+		c.source = append(c.source, i)
+	}
+	return c, nil
+}
+
+// Gather converts the listed rows of src and appends them to dst.
+func (c *Converter) Gather(dst, src *Batch, rows []uint32) {
+	if c.same {
+		dst.Gather(src, rows)
+		return
+	}
+	first := dst.Grow(len(rows))
+	for col, from := range c.source {
+		for i, r := range rows {
+			if from < 0 || src.IsNull(int(r), from) {
+				dst.SetNull(first+i, col)
+			} else {
+				dst.copyValue(first+i, col, src, int(r), from)
+			}
+		}
+	}
+}
+
+func (b *Batch) copyValue(row, col int, src *Batch, srcRow, srcCol int) {
+	switch from, to := src.Schema.cols[srcCol].Type, b.Schema.cols[col].Type; {
+	case to == String:
+		b.SetText(row, col, src.Text(srcRow, srcCol))
+	case to.Float() && to != from:
+		b.SetFloat(row, col, src.Float(srcRow, srcCol))
+	case from.Signed():
+		b.SetInt(row, col, src.Int(srcRow, srcCol))
+	default:
+		b.SetUint(row, col, src.Uint(srcRow, srcCol))
+	}
+}
