@@ -58,11 +58,11 @@ func (c *compiler) compare(r relation, x, y *value) *value {
 
 // adaptLiteral reads the literal y in the type of x.
 func adaptLiteral(r relation, x, y *value) (relation, *value) {
-	if x.typ == record.Float32 {
+	switch {
+	case x.typ == record.Float32:
 		return r, literal32(y.literal)
-	}
-	if x.kind != kindInt {
-		return r, y
+	case x.kind == kindFloat:
+		return r, floatConstant(y.asFloat())
 	}
 	whole, fraction, ok := truncateLiteral(y.literal)
 	// An integer that equals the whole part lies nearer to zero than the literal.

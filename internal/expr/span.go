@@ -50,8 +50,10 @@ func (s span) storage() record.Type {
 }
 
 func (s span) negated() span { return span{new(big.Int).Neg(s.hi), new(big.Int).Neg(s.lo)} }
-func (s span) sign() span    { return span{big.NewInt(int64(s.lo.Sign())), big.NewInt(int64(s.hi.Sign()))} }
-func (s span) abs() span     { return s.max(s.negated()).max(span{zero, zero}) }
+func (s span) sign() span {
+	return span{big.NewInt(int64(s.lo.Sign())), big.NewInt(int64(s.hi.Sign()))}
+}
+func (s span) abs() span { return s.max(s.negated()).max(span{zero, zero}) }
 
 func (s span) add(o span) span {
 	return span{new(big.Int).Add(s.lo, o.lo), new(big.Int).Add(s.hi, o.hi)}
