@@ -57,6 +57,7 @@ type Epoch struct {
 
 	mu       sync.Mutex
 	firstIDs map[int64]string
+	doubled  bool
 }
 
 // Part is one file's share of an epoch.
@@ -201,7 +202,8 @@ func (s *sink) firstID(id int64) {
 	e := s.part.epoch
 	e.mu.Lock()
 	defer e.mu.Unlock()
-	if other, ok := e.firstIDs[id]; ok {
+	if other, ok := e.firstIDs[id]; ok && !e.doubled {
+		e.doubled = true
 		e.warnf("step %d: %s and %s both hold id %d; files that begin at the same step are read as ranks of one run, so rows may be doubled",
 			e.Number, other, s.part.Name(), id)
 	}

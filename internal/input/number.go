@@ -36,13 +36,13 @@ func parseFloat(text []byte) (float64, bool) {
 		}
 		return v, true
 	}
-	v, err := strconv.ParseFloat(string(text), 64)
-	if err == nil {
-		return v, true
+	if len(digits) > 0 && digits[0]|0x20 == 'n' {
+		// Go knows neither glibc's -nan nor Microsoft's -nan(ind).
+		name, note, noted := bytes.Cut(digits, []byte("("))
+		return math.NaN(), bytes.EqualFold(name, []byte("nan")) && (!noted || bytes.HasSuffix(note, []byte(")")))
 	}
-	// Go knows neither glibc's -nan nor Microsoft's -nan(ind).
-	name, note, _ := bytes.Cut(digits, []byte("("))
-	return math.NaN(), bytes.EqualFold(name, []byte("nan")) && (len(name) == len(digits) || bytes.HasSuffix(note, []byte(")")))
+	v, err := strconv.ParseFloat(string(text), 64)
+	return v, err == nil
 }
 
 // shortDecimal reads up to 15 digits without an exponent. The digits and the

@@ -50,7 +50,9 @@ func (s *stream) inflate(p []byte) (int, error) {
 	if s.z == nil {
 		s.z = inflaters.Get().(*inflater)
 		s.z.in.Reset(s.src)
-		if err := s.z.out.Reset(s.z.in); err != nil {
+		if err := s.z.out.Reset(s.z.in); err == io.EOF {
+			return 0, io.ErrUnexpectedEOF // even empty content takes a header
+		} else if err != nil {
 			return 0, err
 		}
 	}
@@ -107,7 +109,7 @@ func (f *file) sniff() ([]byte, error) {
 	head, err := readHead(&stream{src: &f.src}, headBytes)
 	named := strings.HasSuffix(strings.ToLower(f.name), ".gz")
 	const magic = "\x1f\x8b\x08"
-	if len(head) == 0 || !bytes.HasPrefix([]byte(magic), head[:min(len(head), len(magic))]) {
+	if len(head) == 0 && !named || !bytes.HasPrefix([]byte(magic), head[:min(len(head), len(magic))]) {
 		return head, err
 	}
 	f.src.rewind()
@@ -131,7 +133,8 @@ func inflatesOn(z *stream, got int) bool {
 	}
 	// A small gzip file that is cut or has a wrong checksum fails at its very end.
 	_, end := z.z.in.Peek(1)
-	return got+len(more) > 0 && end == io.EOF && (err == errGzipCut || err == errChecksum)
+	got += len(more)
+	return end == io.EOF && (err == errGzipCut && got >= headBytes || err == errChecksum && got > 0)
 }
 
 func readHead(s *stream, size int) ([]byte, error) {

@@ -1,0 +1,84 @@
+package input
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/sluicedb/sluice/internal/record"
+)
+
+func TestLAMMPS(t *testing.T) {
+	one := func(content string) tree { return tree{"run.dump": content} }
+	a, b := dump(0, "id x", "1 0.5", "2 -1e-3"), dump(400, "x id", "2.5 9007199254740993")
+	const rowsA, both = "0: 1 0.5, 2 -0.001", "0: 1 0.5, 2 -0.001; 400: 2.5 9007199254740993"
+	unended := func(last string) tree {
+		return one(strings.TrimSuffix(dump(0, "x", append(slices.Repeat([]string{"1.25"}, 8), last)...), "\n"))
+	}
+	eight := "0:" + strings.Repeat(" 1.25,", 8)
+	run(t, []scenario{
+		{name: "changing columns", files: one(a + b), want: both},
+		{name: "Windows", files: one(byteOrderMark + strings.ReplaceAll(a+byteOrderMark+b, "\n", " \r\n")), want: both},
+		{name: "tabs and blank lines", files: one("\n" + strings.ReplaceAll(a+"\n"+b+"\n \n", " ", "\t")), want: both},
+		{name: "units and time", files: one("ITEM: UNITS\nlj\nITEM: TIME\n0.5\n" + a + "ITEM: TIME\n1\n" + b), want: both},
+		{name: "triclinic", files: one(strings.NewReplacer("pp pp pp", "abc origin pp pp pp", "0 1\n", "1 0 0 0\n").Replace(a)), want: rowsA},
+		{name: "gzip members", files: one(gz(a[:30], "", a[30:]+b)), want: both},
+		{name: "no atoms", files: one(dump(5, "id type") + b), want: "5:; 400: 2.5 9007199254740993"},
+		{name: "not finite", files: one(dump(0, "x", "nan", "-nan", "-nan(ind)", "inf", "-inf", "-0")), want: "0: NaN, NaN, NaN, +Inf, -Inf, -0"},
+		{name: "labels", files: one(dump(0, "type element", "OW O", "HW H")), want: "0: OW O, HW H"},
+		{name: "labels and an empty rank", files: tree{"r0": dump(0, "type"), "r1": dump(0, "type", "C")}, want: "0: C"},
+		{name: "integer with a point", files: one(dump(0, "id", "7.00")), want: "0: 7"},
+		{name: "long line", files: one(dump(0, "x y", "1"+strings.Repeat(" ", 3*chunkBytes)+"2")), want: "0: 1 2"},
+		{name: "no newline", files: unended("1.75"), want: eight + " 1.75", warning: `line 18: the file ends without a newline, so its last value, "1.75"`},
+		{name: "no newline, but a space", files: unended("1 "), want: eight + " 1"},
+
+		{name: "no newline, short value", files: unended("1.7"), err: "add a newline"},
+		{name: "few values", files: one(a + dump(400, "id x", "1 2", "3")), want: rowsA, err: "run.dump: step 400, line 22: 1 values, but the header lists 2 columns"},
+		{name: "many values", files: one(dump(0, "x", "1 2")), err: "2 values, but"},
+		{name: "few atoms", files: one(strings.TrimSuffix(a, "2 -1e-3\n") + b), err: "step 0, line 11: the frame ends after 1 of 2 atoms"},
+		{name: "many atoms", files: one(a + "3 1\n" + b), err: "more atoms follow the 2"},
+		{name: "junk after a frame", files: one(a + "\x00\x00\x00\n"), want: rowsA, err: "after step 0, line 12: expected"},
+		{name: "restart in a header", files: one(a + "ITEM: TIMESTEP\n400\n" + b), want: rowsA, err: "comes again"},
+		{name: "decimal comma", files: one(dump(0, "x", "1,5")), err: `column x: "1,5" is not a number`},
+		{name: "rounded id", files: one(dump(0, "id", "1.23457e+06")), err: "not a 64-bit integer"},
+		{name: "overflow", files: one(dump(0, "ix", "2147483648")), err: "not a 32-bit integer"},
+		{name: "mixed types", files: one(dump(0, "type", "C", "1")), err: "mixes numbers and labels"},
+		{name: "bad text", files: one(dump(0, "element", "\xff")), err: "not UTF-8"},
+		{name: "repeated column", files: one(dump(0, "x x", "1 1")), err: `line 9: two columns are named "x"`},
+		{name: "local dump", files: one("ITEM: TIMESTEP\n0\nITEM: NUMBER OF ENTRIES\n0\n"), err: "unknown section"},
+		{name: "endless line", files: one(dump(0, "x", strings.Repeat("1", 2*maxLine))), err: "line 10: the line is longer"},
+		{name: "checksum", files: one(flip(gz(a+b), -6)), want: rowsA, err: "step 400, line 22: the gzip checksum is wrong"},
+		{name: "checksum of a first member", files: one(flip(gz(a), -6) + gz(b)), err: "checksum"},
+	})
+}
+
+func TestLAMMPSTypes(t *testing.T) {
+	const want = "id:i64,mol:i64,proc:i32,procp1:i32,type:i32,ix:i32,i_a:i32,i2_b[1]:i32,element:string,typelabel:string,c_x[1]:f64,d_c:f64"
+	var names []string
+	for _, c := range record.MustSchema(want).Columns() {
+		names = append(names, c.Name)
+	}
+	r := load(t, Options{}, tree{"d": dump(0, strings.Join(names, " "), strings.Repeat("1 ", len(names)))}.write(t))
+	must(t, r.err)
+	if got := r.epochs[0].Schema.String(); got != want {
+		t.Errorf("schema %s, want %s", got, want)
+	}
+}
+
+func TestLAMMPSAllocatesNothingPerRow(t *testing.T) {
+	const n = 50_000
+	rows := make([]string, n)
+	for i := range rows {
+		rows[i] = fmt.Sprintf("%d 1 Fe 0.%d -1.5e-07 -nan", i, i)
+	}
+	dir := tree{"d": dump(0, "id type element x y z", rows...)}.write(t)
+	allocs := testing.AllocsPerRun(1, func() {
+		if r := load(t, Options{}, dir); r.err != nil || r.rows[0].Len() != n {
+			t.Errorf("wrong count or error: %v", r.err)
+		}
+	})
+	if allocs > n/50 {
+		t.Errorf("%v allocations for %d rows", allocs, n)
+	}
+}
