@@ -66,7 +66,8 @@ func (b *Batch) Append(src *Batch, i, j int) {
 	}
 }
 
-// Gather copies the listed rows of src, which has the same schema.
+// Gather copies the listed rows of src, which has the same schema or, if b has
+// neither strings nor nulls, more columns after the same ones.
 func (b *Batch) Gather(src *Batch, rows []uint32) {
 	if b.Schema.strings != nil {
 		for _, r := range rows {
@@ -74,10 +75,10 @@ func (b *Batch) Gather(src *Batch, rows []uint32) {
 		}
 		return
 	}
-	w := b.Schema.width
+	w, stride := b.Schema.width, src.Schema.width
 	dst := b.Extend(len(rows))
 	for i, r := range rows {
-		CopyRow(dst[i*w:], src.Data[int(r)*w:][:w])
+		CopyRow(dst[i*w:], src.Data[int(r)*stride:][:w])
 	}
 }
 

@@ -27,12 +27,13 @@ func (t Type) holds(o Type) bool {
 type Converter struct {
 	source []int // for each column of the result; -1 if missing
 	same   bool
+	prefix bool // a row of the result is the start of a row of the source
 }
 
 // NewConverter fails if the conversion could lose a value.
 func NewConverter(from, to *Schema) (*Converter, error) {
-	c := &Converter{same: from.Equal(to)}
-	for _, col := range to.cols {
+	c := &Converter{same: from.Equal(to), prefix: true}
+	for at, col := range to.cols {
 		i := from.Index(col.Name)
 		switch {
 		case i < 0 && !col.Nullable:
@@ -41,13 +42,14 @@ func NewConverter(from, to *Schema) (*Converter, error) {
 			return nil, fault.Invalid.Errorf("column %v does not fit in %v", from.cols[i], col)
 		}
 		c.source = append(c.source, i)
+		c.prefix = c.prefix && i == at && col == from.cols[i] && !col.Nullable && col.Type != String
 	}
 	return c, nil
 }
 
 // Gather converts the listed rows of src and appends them to dst.
 func (c *Converter) Gather(dst, src *Batch, rows []uint32) {
-	if c.same {
+	if c.same || c.prefix {
 		dst.Gather(src, rows)
 		return
 	}

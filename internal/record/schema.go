@@ -182,6 +182,9 @@ func (s *Schema) Width() int { return s.width }
 // HasStrings reports whether batches of this schema need a heap.
 func (s *Schema) HasStrings() bool { return len(s.strings) > 0 }
 
+// HasNulls reports whether any column is nullable.
+func (s *Schema) HasNulls() bool { return slices.Max(s.nullBit) >= 0 }
+
 // Equal reports whether both have the same columns in the same order.
 func (s *Schema) Equal(o *Schema) bool { return slices.Equal(s.cols, o.cols) }
 

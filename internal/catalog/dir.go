@@ -1,0 +1,96 @@
+package catalog
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"github.com/sluicedb/sluice/internal/vfs"
+)
+
+const dirName = "_catalog"
+
+// InDir returns the catalog that lives in a data directory, a file to a key.
+// Reading it takes no lock and writes nothing.
+func InDir(fsys vfs.FS, data string) Catalog { return Catalog{dir{fsys, data}} }
+
+type dir struct {
+	fs   vfs.FS
+	data string
+}
+
+func (d dir) path(key string) string { return filepath.Join(d.data, dirName, key) }
+
+func (d dir) Get(_ context.Context, key string) ([]byte, error) {
+	value, err := vfs.ReadFile(d.fs, d.path(key))
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil, nil
+	}
+	return append([]byte{}, value...), err // an emptied file is damage, not absence
+}
+
+func (d dir) List(_ context.Context, prefix string) ([]string, error) {
+	names, err := d.fs.List(d.path(prefix))
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil, nil
+	}
+	return slices.DeleteFunc(names, func(name string) bool { return name[0] == '.' }), err
+}
+
+func (d dir) Swap(ctx context.Context, key string, old, value []byte) error {
+	unlock, err := vfs.WaitLock(ctx, d.fs, d.path(".lock"))
+	if err != nil {
+		return err
+	}
+	defer unlock()
+	switch current, err := d.Get(ctx, key); {
+	case err != nil:
+		return err
+	case !bytes.Equal(current, old):
+		return ErrChanged
+	case current == nil && value == nil:
+		return nil
+	}
+	path := d.path(key)
+	parent := filepath.Dir(path)
+	if value == nil {
+		if err := d.fs.Remove(path); err != nil {
+			return err
+		}
+		err := d.fs.SyncDir(parent)
+		_ = d.fs.Remove(parent) // succeeds only if it is empty
+		return err
+	}
+	if err := vfs.MakeDirs(d.fs, d.path(""), strings.Split(filepath.Dir(key), "/")...); err != nil {
+		return err
+	}
+	return vfs.Replace(d.fs, path, filepath.Join(parent, ".new"), value)
+}
+
+// Lock also makes durable whatever a holder that was killed had written but not
+// yet synced, since the next holder will act on what it reads.
+func (d dir) Lock(_ context.Context, key string) (func(), error) {
+	unlock, err := d.fs.Lock(d.path(".lock." + strings.ReplaceAll(key, "/", ".")))
+	if errors.Is(err, vfs.ErrLocked) {
+		return nil, ErrLocked
+	} else if err != nil {
+		return nil, err
+	}
+	if err := d.fs.SyncDir(filepath.Dir(d.path(key))); err != nil && !errors.Is(err, fs.ErrNotExist) {
+		unlock()
+		return nil, err
+	}
+	return unlock, nil
+}
+
+func (d dir) ID(ctx context.Context) (string, error) {
+	if err := vfs.MakeDirs(d.fs, d.data, dirName); err != nil {
+		return "", fmt.Errorf("preparing the data directory: %w", err)
+	}
+	return vfs.Identity(ctx, d.fs, d.path("id"))
+}

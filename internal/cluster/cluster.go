@@ -1,0 +1,66 @@
+// Package cluster is what a daemon knows of the others, whether it learns it
+// by gossip or shares a process with them.
+package cluster
+
+import (
+	"google.golang.org/grpc"
+
+	"github.com/sluicedb/sluice/internal/fault"
+	"github.com/sluicedb/sluice/internal/peerpb"
+)
+
+// The roles.
+const (
+	Shuffle = "shuffle"
+	Reneg   = "reneg"
+	Store   = "store"
+	Query   = "query"
+)
+
+// Member is a live daemon.
+type Member struct {
+	Addr string
+	// Volume identifies a store's data directory. Stores that share a directory
+	// can each read what the others wrote. An embedded store leaves it empty
+	// and is asked for every volume.
+	Volume string
+}
+
+// Network reaches other daemons.
+type Network interface {
+	// Self is this process's address.
+	Self() string
+	// Members returns the live daemons of a role in order of address.
+	Members(role string) []Member
+	// Control and Data are separate connections, so that a full data pipe never
+	// delays a renegotiation.
+	Control(addr string) grpc.ClientConnInterface
+	Data(addr string) grpc.ClientConnInterface
+}
+
+// RenegOf returns a client of the reneg daemon.
+func RenegOf(n Network) (peerpb.RenegServiceClient, error) {
+	switch members := n.Members(Reneg); len(members) {
+	case 0:
+		return nil, fault.Unavailable.Errorf("no reneg daemon is alive")
+	case 1:
+		return peerpb.NewRenegServiceClient(n.Control(members[0].Addr)), nil
+	default:
+		return nil, fault.Unavailable.Errorf("reneg daemons run at both %s and %s; a cluster has one", members[0].Addr, members[1].Addr)
+	}
+}
+
+// StoreOf returns the address of a store that has a volume. Different turns
+// spread the work over those that share it.
+func StoreOf(n Network, volume string, turn int) (string, error) {
+	var addrs []string
+	for _, m := range n.Members(Store) {
+		if m.Volume == volume || m.Volume == "" {
+			addrs = append(addrs, m.Addr)
+		}
+	}
+	if len(addrs) == 0 {
+		return "", fault.Unavailable.Errorf("no live store has the data directory with identity %s", volume)
+	}
+	return addrs[turn%len(addrs)], nil
+}

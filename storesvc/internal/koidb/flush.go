@@ -1,0 +1,138 @@
+package koidb
+
+import (
+	"slices"
+	"sort"
+
+	"github.com/sluicedb/sluice/internal/order"
+	"github.com/sluicedb/sluice/internal/peerpb"
+	"github.com/sluicedb/sluice/internal/record"
+	"github.com/sluicedb/sluice/internal/runfile"
+	"github.com/sluicedb/sluice/internal/trp"
+)
+
+const (
+	// Partitions with fewer rows than this share a run with their neighbours,
+	// since every run adds to the footer that outside readers parse.
+	minRunRows  = 2048
+	maxRunBytes = 4 << 20
+)
+
+// flusher turns memtables into runs. It keeps its memory from one to the next.
+type flusher struct {
+	keys    order.Column
+	sorter  order.Sorter
+	refs    []uint32 // chunk<<16 | row, in order of arrival
+	sorted  []uint32 // positions in keys and refs
+	page    record.Batch
+	builder runfile.Builder
+}
+
+func (f *flusher) flush(m *memtable, table *peerpb.Table) error {
+	c := &m.shard.config
+	f.keys.Reset()
+	f.refs = slices.Grow(f.refs[:0], int(m.rows))
+	for i := range m.chunks {
+		f.keys.Append(&m.chunks[i], c.Key)
+		for row := range m.chunks[i].Len() {
+			f.refs = append(f.refs, uint32(i<<16|row))
+		}
+	}
+	key := c.Key
+	if m.keyless {
+		key, table = runfile.Unsorted, nil
+		clear(f.keys.Keys)
+	}
+	f.sorted = f.sorter.Sort(f.keys.Keys)
+
+	out, err := m.shard.files.acquire()
+	if err != nil {
+		return err
+	}
+	for _, p := range f.pieces(c, table) {
+		n := p.end - p.start
+		runs := max(min(c.Subpartitions, n/minRunRows), 1+int(int64(m.bytes)*int64(n)/m.rows/maxRunBytes))
+		for i := 0; i < runs && err == nil; i++ {
+			f.builder.Reset(c.Schema, key)
+			if f.encode(m, p.start+n*i/runs, p.start+n*(i+1)/runs); f.builder.Rows() > 0 {
+				err = out.add(&f.builder, p.stray)
+			}
+		}
+	}
+	return m.shard.files.release(out, err)
+}
+
+func (f *flusher) key(i int) uint64 { return f.keys.Keys[f.sorted[i]] }
+
+// piece is a stretch of the sorted rows.
+type piece struct {
+	start, end int
+	stray      bool
+}
+
+// pieces cuts the sorted rows at the partitions' bounds. Stray keys, which were
+// routed by another table or by none, always get pieces of their own: a few of
+// them would otherwise stretch a run over keys that it hardly holds.
+func (f *flusher) pieces(c *Config, table *peerpb.Table) []piece {
+	n, bounds := len(f.sorted), table.GetBounds()
+	rank := func(key uint64) int { return sort.Search(n, func(i int) bool { return f.key(i) >= key }) }
+	own := piece{0, n, false}
+	if table != nil && !c.MixStrays {
+		// The partitions of this shard are first to end-1.
+		partitions := len(bounds) + 1
+		first := sort.Search(partitions, func(p int) bool { return trp.ShardOf(p, partitions, c.Shards) >= c.Shard })
+		end := sort.Search(partitions, func(p int) bool { return trp.ShardOf(p, partitions, c.Shards) > c.Shard })
+		if first > 0 {
+			own.start = rank(bounds[first-1])
+		}
+		if end < partitions { // a key equal to a bound may be routed to either side
+			own.end = sort.Search(n, func(i int) bool { return f.key(i) > bounds[end-1] })
+		}
+	}
+
+	var out []piece
+	for _, p := range []piece{{0, own.start, true}, own, {own.end, n, true}} {
+		for p.end-p.start >= 2*minRunRows {
+			next := sort.Search(len(bounds), func(b int) bool { return bounds[b] > f.key(p.start+minRunRows-1) })
+			if next == len(bounds) {
+				break
+			}
+			at := rank(bounds[next])
+			if p.end-at < minRunRows {
+				break
+			}
+			out, p.start = append(out, piece{p.start, at, p.stray}), at
+		}
+		if p.end > p.start {
+			out = append(out, p)
+		}
+	}
+	return out
+}
+
+// encode adds sorted rows start to end-1 to the builder. Each page's rows are
+// first copied side by side, so that the pass for each column hits the cache.
+func (f *flusher) encode(m *memtable, start, end int) {
+	schema := m.shard.config.Schema
+	width := schema.Width()
+	f.page.Schema = schema
+	for start < end {
+		f.page.Reset()
+		rows := f.sorted[start:min(end, start+min(runfile.PageRows, runfile.PageBytes/width))]
+		if schema.HasStrings() {
+			for i := 0; i < len(rows) && f.page.Size() < runfile.PageBytes; i++ {
+				ref := f.refs[rows[i]]
+				f.page.Append(&m.chunks[ref>>16], int(ref&0xffff), int(ref&0xffff)+1)
+			}
+		} else {
+			dst := f.page.Extend(len(rows))
+			for i, at := range rows {
+				ref := f.refs[at]
+				record.CopyRow(dst[i*width:], m.chunks[ref>>16].Data[int(ref&0xffff)*width:][:width])
+			}
+		}
+		n := f.page.Len()
+		f.builder.Add(&f.page, order.Range{Min: f.key(start), Max: f.key(start + n - 1)})
+		start += n
+	}
+}

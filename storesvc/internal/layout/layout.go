@@ -1,0 +1,161 @@
+// Package layout knows where a store's files lie, and moves them there.
+//
+//	DIR/_volume                          the directory's identity
+//	DIR/_staging/COMMIT.N.DATASET/       an epoch being written, or one being deleted
+//	DIR/DATASET/epoch=N/                 the same directory, once committed
+//	    COMMIT-SHARD-I.parquet
+//	    _COMMIT-SHARD.manifest
+//	    _COMMIT.epoch                    a copy of the catalog's record
+//
+// Every file's name holds its commit, so a reader that races with a replacement
+// finds the right file or none.
+package layout
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/sluicedb/sluice/internal/fault"
+	"github.com/sluicedb/sluice/internal/peerpb"
+	"github.com/sluicedb/sluice/internal/vfs"
+	"github.com/sluicedb/sluice/internal/wire"
+)
+
+const (
+	staging = "_staging"
+	volume  = "_volume"
+)
+
+// Dir is a data directory. Several stores may share one.
+type Dir struct {
+	FS   vfs.FS
+	Root string
+}
+
+// ShardPrefix begins the names of a shard's files, after any underscore.
+func ShardPrefix(commit string, shard int32) string { return fmt.Sprintf("%s-%d", commit, shard) }
+
+// ManifestName is the name of a shard's manifest.
+func ManifestName(commit string, shard int32) string {
+	return "_" + ShardPrefix(commit, shard) + ".manifest"
+}
+
+// RecordName is the name of the copy of the catalog's record.
+func RecordName(commit string) string { return "_" + commit + ".epoch" }
+
+// Check refuses a commit whose names could lead out of the directory.
+func Check(c *peerpb.Commit) error {
+	if id := c.GetId(); id == "" || len(id) > 64 || strings.Trim(id, "abcdefghijklmnopqrstuvwxyz0123456789") != "" {
+		return fault.Invalid.Errorf("%.80q is not a commit", id)
+	}
+	return wire.CheckDataset(c.Dataset)
+}
+
+// Volume returns the directory's identity, creating both if need be.
+func (d Dir) Volume(ctx context.Context) (string, error) {
+	if id, err := d.ExistingVolume(); id != "" || err != nil {
+		return id, err
+	}
+	if err := vfs.MakeDirs(d.FS, d.Root); err != nil {
+		return "", err
+	}
+	return vfs.Identity(ctx, d.FS, filepath.Join(d.Root, volume))
+}
+
+// ExistingVolume returns the directory's identity, or "" if it has none.
+func (d Dir) ExistingVolume() (string, error) {
+	id, err := vfs.ReadIdentity(d.FS, filepath.Join(d.Root, volume))
+	if errors.Is(err, fs.ErrNotExist) {
+		return "", nil
+	}
+	return id, err
+}
+
+func stagedName(c *peerpb.Commit) string { return fmt.Sprintf("%s.%d.%s", c.Id, c.Epoch, c.Dataset) }
+
+// Staged is the directory of a commit before it is published.
+func (d Dir) Staged(c *peerpb.Commit) string { return filepath.Join(d.Root, staging, stagedName(c)) }
+
+// Published is the directory where outside readers look for an epoch.
+func (d Dir) Published(c *peerpb.Commit) string {
+	return filepath.Join(d.Root, c.Dataset, fmt.Sprintf("epoch=%d", c.Epoch))
+}
+
+// Stage makes the directory for a new commit. It refuses to start one that
+// could be published only by deleting files other than those it replaces.
+func (d Dir) Stage(c *peerpb.Commit, replaces []string) error {
+	if _, err := d.occupant(c, replaces); err != nil {
+		return err
+	}
+	return vfs.MakeDirs(d.FS, d.Root, staging, stagedName(c))
+}
+
+// Unstage deletes the files of one shard that will never be committed.
+func (d Dir) Unstage(c *peerpb.Commit, shard int32) {
+	// Whatever fails here is left to Settle.
+	names, _ := d.FS.List(d.Staged(c))
+	for _, name := range names {
+		rest, mine := strings.CutPrefix(strings.TrimPrefix(name, "_"), ShardPrefix(c.Id, shard))
+		if mine && strings.IndexAny(rest, "-.") == 0 {
+			_ = d.FS.Remove(filepath.Join(d.Staged(c), name))
+		}
+	}
+	_ = d.FS.Remove(d.Staged(c))
+}
+
+// ListStaged returns the commits that have a directory in staging.
+func (d Dir) ListStaged() ([]*peerpb.Commit, error) {
+	names, err := d.list(filepath.Join(d.Root, staging))
+	var commits []*peerpb.Commit
+	for _, name := range names {
+		id, rest, _ := strings.Cut(name, ".")
+		number, dataset, _ := strings.Cut(rest, ".")
+		epoch, err := strconv.ParseInt(number, 10, 64)
+		if c := (&peerpb.Commit{Dataset: dataset, Epoch: epoch, Id: id}); err == nil && Check(c) == nil {
+			commits = append(commits, c)
+		}
+	}
+	return commits, err
+}
+
+// Open opens a file of a commit, which the catalog makes visible a moment
+// before it is published, or much longer if its writer was killed just then.
+func (d Dir) Open(c *peerpb.Commit, name string) (f vfs.Reader, path string, err error) {
+	for _, dir := range []string{d.Published(c), d.Staged(c), d.Published(c)} {
+		path = filepath.Join(dir, name)
+		if f, err = d.FS.Open(path); !errors.Is(err, fs.ErrNotExist) {
+			return f, path, err
+		}
+	}
+	return nil, path, fault.NotFound.Errorf("%s is missing", path)
+}
+
+// list takes a missing directory for an empty one.
+func (d Dir) list(path string) ([]string, error) {
+	names, err := d.FS.List(path)
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil, nil
+	}
+	return names, err
+}
+
+// occupant returns which of the given commits is published where c belongs, or
+// "" if that place is empty. Anything else there is an error.
+func (d Dir) occupant(c *peerpb.Commit, known []string) (string, error) {
+	names, err := d.list(d.Published(c))
+	if err != nil || len(names) == 0 {
+		return "", err
+	}
+	for _, id := range known {
+		if slices.ContainsFunc(names, func(name string) bool { return strings.HasPrefix(strings.TrimPrefix(name, "_"), id) }) {
+			return id, nil
+		}
+	}
+	return "", fault.Conflict.Errorf("%s holds files that the catalog does not know; move it away first", d.Published(c))
+}

@@ -1,0 +1,133 @@
+package scan
+
+import (
+	"encoding/binary"
+	"slices"
+	"sort"
+	"sync"
+
+	"github.com/sluicedb/sluice/internal/expr"
+	"github.com/sluicedb/sluice/internal/order"
+	"github.com/sluicedb/sluice/internal/record"
+	"github.com/sluicedb/sluice/internal/runfile"
+)
+
+// Rows are filled in column by column, this many pages at a time, so that they
+// stay in the cache from the first column to the last.
+const stretchPages = 8
+
+// window holds the wanted rows of some pieces.
+type window struct {
+	rows    record.Batch
+	keys    order.Column
+	keyless bool
+	sorted  []uint32 // the rows in the order of the scan, if it wants one
+	done    chan error
+
+	decoder runfile.Decoder
+	sorter  order.Sorter
+	filter  *expr.Filter
+	raw     record.Batch // before filtering
+	passed  []uint32
+}
+
+var windows = sync.Pool{New: func() any { return &window{done: make(chan error, 1)} }}
+
+func (w *window) load(s *Shard, l *layout, pieces []piece) error {
+	defer s.account(&w.decoder)
+	// Asking for everything at once lets a cold disk work on all of it together.
+	for _, p := range pieces {
+		for _, col := range l.sources {
+			if col >= 0 {
+				p.run.Prefetch(col, p.first, p.end)
+			}
+		}
+	}
+	w.rows.Schema, w.raw.Schema, w.keyless = l.schema, l.schema, pieces[0].keyless
+	w.rows.Reset()
+	for _, p := range pieces {
+		from, to, err := bounds(&w.decoder, s.key, p)
+		for page := p.first; from < to && err == nil; page += stretchPages {
+			stop := min(to, p.run.Row(min(page+stretchPages, p.end)))
+			err = w.read(s, l, p.run, from, stop)
+			from = stop
+		}
+		if err != nil {
+			return err
+		}
+	}
+	w.keys.Load(&w.rows, l.key)
+	return nil
+}
+
+// bounds returns the rows of a piece, from to to-1. It reads a page of keys for
+// each end that falls inside one.
+func bounds(d *runfile.Decoder, key int, p piece) (from, to int, err error) {
+	from, to = p.run.Row(p.first), p.run.Row(p.end)
+	if p.keyless {
+		return from, to, nil
+	}
+	var keys []uint64
+	if p.run.Keys(p.first).Min < p.keys.Min {
+		if keys, err = d.PageKeys(p.run, key, p.first); err != nil {
+			return 0, 0, err
+		}
+		below, _ := slices.BinarySearch(keys, p.keys.Min)
+		from += below
+	}
+	if last := p.end - 1; p.run.Keys(last).Max > p.keys.Max {
+		if keys == nil || last != p.first {
+			keys, err = d.PageKeys(p.run, key, last)
+		}
+		to = p.run.Row(last) + sort.Search(len(keys), func(i int) bool { return keys[i] > p.keys.Max })
+	}
+	return from, to, err
+}
+
+func (w *window) read(s *Shard, l *layout, run *runfile.Run, from, to int) error {
+	if from >= to {
+		return nil
+	}
+	dst := &w.rows
+	if w.filter != nil {
+		dst = &w.raw
+		dst.Reset()
+	}
+	at, n, width := dst.Len(), to-from, l.schema.Width()
+	data := dst.Extend(n)
+	if l.schema.HasNulls() {
+		clear(data)
+	}
+	for col, source := range l.sources {
+		switch source {
+		case fromEpoch:
+			for i := l.schema.Offset(col); i < len(data); i += width {
+				binary.LittleEndian.PutUint64(data[i:], uint64(s.epoch))
+			}
+		case fromNull:
+			for row := range n {
+				dst.SetNull(at+row, col)
+			}
+		default:
+			if err := w.decoder.Read(run, source, from, to, dst, col, at); err != nil {
+				return err
+			}
+		}
+	}
+	if w.filter != nil {
+		w.passed = w.filter.Select(w.passed[:0], dst)
+		w.rows.Gather(dst, w.passed)
+	}
+	return nil
+}
+
+func (w *window) sort(descending bool) {
+	if w.keyless {
+		clear(w.keys.Keys)
+	} else if descending {
+		for i, key := range w.keys.Keys {
+			w.keys.Keys[i] = ^key
+		}
+	}
+	w.sorted = w.sorter.Sort(w.keys.Keys)
+}
