@@ -164,6 +164,7 @@ type JoinResponse struct {
 	Stores []string `protobuf:"bytes,3,rep,name=stores,proto3" json:"stores,omitempty"`
 	// The address of the shuffle's parent in the tree.
 	Parent        string `protobuf:"bytes,4,opt,name=parent,proto3" json:"parent,omitempty"`
+	ParentIsRoot  bool   `protobuf:"varint,5,opt,name=parent_is_root,json=parentIsRoot,proto3" json:"parent_is_root,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -224,6 +225,13 @@ func (x *JoinResponse) GetParent() string {
 		return x.Parent
 	}
 	return ""
+}
+
+func (x *JoinResponse) GetParentIsRoot() bool {
+	if x != nil {
+		return x.ParentIsRoot
+	}
+	return false
 }
 
 // Asks the catalog for epochs.
@@ -801,12 +809,13 @@ const file_sluice_peer_v1_reneg_proto_rawDesc = "" +
 	"\afailure\x18\x05 \x01(\v2\x17.sluice.peer.v1.FailureR\afailure\"1\n" +
 	"\aFailure\x12\x12\n" +
 	"\x04code\x18\x01 \x01(\rR\x04code\x12\x12\n" +
-	"\x04text\x18\x02 \x01(\tR\x04text\"\x80\x01\n" +
+	"\x04text\x18\x02 \x01(\tR\x04text\"\xa6\x01\n" +
 	"\fJoinResponse\x12\x16\n" +
 	"\x06commit\x18\x01 \x01(\tR\x06commit\x12(\n" +
 	"\x04spec\x18\x02 \x01(\v2\x14.sluice.v1.EpochSpecR\x04spec\x12\x16\n" +
 	"\x06stores\x18\x03 \x03(\tR\x06stores\x12\x16\n" +
-	"\x06parent\x18\x04 \x01(\tR\x06parent\"X\n" +
+	"\x06parent\x18\x04 \x01(\tR\x06parent\x12$\n" +
+	"\x0eparent_is_root\x18\x05 \x01(\bR\fparentIsRoot\"X\n" +
 	"\rLookupRequest\x12\x18\n" +
 	"\adataset\x18\x01 \x01(\tR\adataset\x12-\n" +
 	"\x06epochs\x18\x02 \x01(\v2\x15.sluice.v1.EpochRangeR\x06epochs\"=\n" +
@@ -846,7 +855,9 @@ const file_sluice_peer_v1_reneg_proto_rawDesc = "" +
 	"\fRenegService\x12E\n" +
 	"\x04Join\x12\x1b.sluice.peer.v1.JoinRequest\x1a\x1c.sluice.peer.v1.JoinResponse(\x010\x01\x12I\n" +
 	"\x06Lookup\x12\x1d.sluice.peer.v1.LookupRequest\x1a\x1e.sluice.peer.v1.LookupResponse0\x012T\n" +
-	"\vTreeService\x12E\n" +
+	"\vRootService\x12E\n" +
+	"\x04Link\x12\x1b.sluice.peer.v1.LinkRequest\x1a\x1c.sluice.peer.v1.LinkResponse(\x010\x012V\n" +
+	"\rBranchService\x12E\n" +
 	"\x04Link\x12\x1b.sluice.peer.v1.LinkRequest\x1a\x1c.sluice.peer.v1.LinkResponse(\x010\x01B,Z*github.com/sluicedb/sluice/internal/peerpbb\x06proto3"
 
 var (
@@ -896,12 +907,14 @@ var file_sluice_peer_v1_reneg_proto_depIdxs = []int32{
 	11, // 12: sluice.peer.v1.Message.table:type_name -> sluice.peer.v1.Table
 	0,  // 13: sluice.peer.v1.RenegService.Join:input_type -> sluice.peer.v1.JoinRequest
 	3,  // 14: sluice.peer.v1.RenegService.Lookup:input_type -> sluice.peer.v1.LookupRequest
-	5,  // 15: sluice.peer.v1.TreeService.Link:input_type -> sluice.peer.v1.LinkRequest
-	2,  // 16: sluice.peer.v1.RenegService.Join:output_type -> sluice.peer.v1.JoinResponse
-	4,  // 17: sluice.peer.v1.RenegService.Lookup:output_type -> sluice.peer.v1.LookupResponse
-	6,  // 18: sluice.peer.v1.TreeService.Link:output_type -> sluice.peer.v1.LinkResponse
-	16, // [16:19] is the sub-list for method output_type
-	13, // [13:16] is the sub-list for method input_type
+	5,  // 15: sluice.peer.v1.RootService.Link:input_type -> sluice.peer.v1.LinkRequest
+	5,  // 16: sluice.peer.v1.BranchService.Link:input_type -> sluice.peer.v1.LinkRequest
+	2,  // 17: sluice.peer.v1.RenegService.Join:output_type -> sluice.peer.v1.JoinResponse
+	4,  // 18: sluice.peer.v1.RenegService.Lookup:output_type -> sluice.peer.v1.LookupResponse
+	6,  // 19: sluice.peer.v1.RootService.Link:output_type -> sluice.peer.v1.LinkResponse
+	6,  // 20: sluice.peer.v1.BranchService.Link:output_type -> sluice.peer.v1.LinkResponse
+	17, // [17:21] is the sub-list for method output_type
+	13, // [13:17] is the sub-list for method input_type
 	13, // [13:13] is the sub-list for extension type_name
 	13, // [13:13] is the sub-list for extension extendee
 	0,  // [0:13] is the sub-list for field type_name
@@ -921,7 +934,7 @@ func file_sluice_peer_v1_reneg_proto_init() {
 			NumEnums:      0,
 			NumMessages:   12,
 			NumExtensions: 0,
-			NumServices:   2,
+			NumServices:   3,
 		},
 		GoTypes:           file_sluice_peer_v1_reneg_proto_goTypes,
 		DependencyIndexes: file_sluice_peer_v1_reneg_proto_depIdxs,

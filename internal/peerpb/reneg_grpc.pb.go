@@ -168,33 +168,32 @@ var RenegService_ServiceDesc = grpc.ServiceDesc{
 }
 
 const (
-	TreeService_Link_FullMethodName = "/sluice.peer.v1.TreeService/Link"
+	RootService_Link_FullMethodName = "/sluice.peer.v1.RootService/Link"
 )
 
-// TreeServiceClient is the client API for TreeService service.
+// RootServiceClient is the client API for RootService service.
 //
 // For semantics around ctx use and closing/ending streaming RPCs, please refer to https://pkg.go.dev/google.golang.org/grpc/?tab=doc#ClientConn.NewStream.
 //
-// Carries renegotiation. Served by the reneg daemon, which is the root of every
-// epoch's tree, and by shuffle daemons, which are its other nodes.
-type TreeServiceClient interface {
+// Carries renegotiation to the reneg daemon, the root of every epoch's tree.
+type RootServiceClient interface {
 	// Joins a child to its parent for the rest of an epoch. The first request has
 	// only `commit`, and the first response nothing. The parent ends the stream
 	// when the epoch ends; if it breaks earlier, the epoch is aborted.
 	Link(ctx context.Context, opts ...grpc.CallOption) (grpc.BidiStreamingClient[LinkRequest, LinkResponse], error)
 }
 
-type treeServiceClient struct {
+type rootServiceClient struct {
 	cc grpc.ClientConnInterface
 }
 
-func NewTreeServiceClient(cc grpc.ClientConnInterface) TreeServiceClient {
-	return &treeServiceClient{cc}
+func NewRootServiceClient(cc grpc.ClientConnInterface) RootServiceClient {
+	return &rootServiceClient{cc}
 }
 
-func (c *treeServiceClient) Link(ctx context.Context, opts ...grpc.CallOption) (grpc.BidiStreamingClient[LinkRequest, LinkResponse], error) {
+func (c *rootServiceClient) Link(ctx context.Context, opts ...grpc.CallOption) (grpc.BidiStreamingClient[LinkRequest, LinkResponse], error) {
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
-	stream, err := c.cc.NewStream(ctx, &TreeService_ServiceDesc.Streams[0], TreeService_Link_FullMethodName, cOpts...)
+	stream, err := c.cc.NewStream(ctx, &RootService_ServiceDesc.Streams[0], RootService_Link_FullMethodName, cOpts...)
 	if err != nil {
 		return nil, err
 	}
@@ -203,71 +202,174 @@ func (c *treeServiceClient) Link(ctx context.Context, opts ...grpc.CallOption) (
 }
 
 // This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
-type TreeService_LinkClient = grpc.BidiStreamingClient[LinkRequest, LinkResponse]
+type RootService_LinkClient = grpc.BidiStreamingClient[LinkRequest, LinkResponse]
 
-// TreeServiceServer is the server API for TreeService service.
-// All implementations must embed UnimplementedTreeServiceServer
+// RootServiceServer is the server API for RootService service.
+// All implementations must embed UnimplementedRootServiceServer
 // for forward compatibility.
 //
-// Carries renegotiation. Served by the reneg daemon, which is the root of every
-// epoch's tree, and by shuffle daemons, which are its other nodes.
-type TreeServiceServer interface {
+// Carries renegotiation to the reneg daemon, the root of every epoch's tree.
+type RootServiceServer interface {
 	// Joins a child to its parent for the rest of an epoch. The first request has
 	// only `commit`, and the first response nothing. The parent ends the stream
 	// when the epoch ends; if it breaks earlier, the epoch is aborted.
 	Link(grpc.BidiStreamingServer[LinkRequest, LinkResponse]) error
-	mustEmbedUnimplementedTreeServiceServer()
+	mustEmbedUnimplementedRootServiceServer()
 }
 
-// UnimplementedTreeServiceServer must be embedded to have
+// UnimplementedRootServiceServer must be embedded to have
 // forward compatible implementations.
 //
 // NOTE: this should be embedded by value instead of pointer to avoid a nil
 // pointer dereference when methods are called.
-type UnimplementedTreeServiceServer struct{}
+type UnimplementedRootServiceServer struct{}
 
-func (UnimplementedTreeServiceServer) Link(grpc.BidiStreamingServer[LinkRequest, LinkResponse]) error {
+func (UnimplementedRootServiceServer) Link(grpc.BidiStreamingServer[LinkRequest, LinkResponse]) error {
 	return status.Error(codes.Unimplemented, "method Link not implemented")
 }
-func (UnimplementedTreeServiceServer) mustEmbedUnimplementedTreeServiceServer() {}
-func (UnimplementedTreeServiceServer) testEmbeddedByValue()                     {}
+func (UnimplementedRootServiceServer) mustEmbedUnimplementedRootServiceServer() {}
+func (UnimplementedRootServiceServer) testEmbeddedByValue()                     {}
 
-// UnsafeTreeServiceServer may be embedded to opt out of forward compatibility for this service.
-// Use of this interface is not recommended, as added methods to TreeServiceServer will
+// UnsafeRootServiceServer may be embedded to opt out of forward compatibility for this service.
+// Use of this interface is not recommended, as added methods to RootServiceServer will
 // result in compilation errors.
-type UnsafeTreeServiceServer interface {
-	mustEmbedUnimplementedTreeServiceServer()
+type UnsafeRootServiceServer interface {
+	mustEmbedUnimplementedRootServiceServer()
 }
 
-func RegisterTreeServiceServer(s grpc.ServiceRegistrar, srv TreeServiceServer) {
-	// If the following call panics, it indicates UnimplementedTreeServiceServer was
+func RegisterRootServiceServer(s grpc.ServiceRegistrar, srv RootServiceServer) {
+	// If the following call panics, it indicates UnimplementedRootServiceServer was
 	// embedded by pointer and is nil.  This will cause panics if an
 	// unimplemented method is ever invoked, so we test this at initialization
 	// time to prevent it from happening at runtime later due to I/O.
 	if t, ok := srv.(interface{ testEmbeddedByValue() }); ok {
 		t.testEmbeddedByValue()
 	}
-	s.RegisterService(&TreeService_ServiceDesc, srv)
+	s.RegisterService(&RootService_ServiceDesc, srv)
 }
 
-func _TreeService_Link_Handler(srv interface{}, stream grpc.ServerStream) error {
-	return srv.(TreeServiceServer).Link(&grpc.GenericServerStream[LinkRequest, LinkResponse]{ServerStream: stream})
+func _RootService_Link_Handler(srv interface{}, stream grpc.ServerStream) error {
+	return srv.(RootServiceServer).Link(&grpc.GenericServerStream[LinkRequest, LinkResponse]{ServerStream: stream})
 }
 
 // This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
-type TreeService_LinkServer = grpc.BidiStreamingServer[LinkRequest, LinkResponse]
+type RootService_LinkServer = grpc.BidiStreamingServer[LinkRequest, LinkResponse]
 
-// TreeService_ServiceDesc is the grpc.ServiceDesc for TreeService service.
+// RootService_ServiceDesc is the grpc.ServiceDesc for RootService service.
 // It's only intended for direct use with grpc.RegisterService,
 // and not to be introspected or modified (even as a copy)
-var TreeService_ServiceDesc = grpc.ServiceDesc{
-	ServiceName: "sluice.peer.v1.TreeService",
-	HandlerType: (*TreeServiceServer)(nil),
+var RootService_ServiceDesc = grpc.ServiceDesc{
+	ServiceName: "sluice.peer.v1.RootService",
+	HandlerType: (*RootServiceServer)(nil),
 	Methods:     []grpc.MethodDesc{},
 	Streams: []grpc.StreamDesc{
 		{
 			StreamName:    "Link",
-			Handler:       _TreeService_Link_Handler,
+			Handler:       _RootService_Link_Handler,
+			ServerStreams: true,
+			ClientStreams: true,
+		},
+	},
+	Metadata: "sluice/peer/v1/reneg.proto",
+}
+
+const (
+	BranchService_Link_FullMethodName = "/sluice.peer.v1.BranchService/Link"
+)
+
+// BranchServiceClient is the client API for BranchService service.
+//
+// For semantics around ctx use and closing/ending streaming RPCs, please refer to https://pkg.go.dev/google.golang.org/grpc/?tab=doc#ClientConn.NewStream.
+//
+// Carries renegotiation between shuffle daemons, the tree's other nodes. It is
+// a service of its own because one process may be both a root and a branch.
+type BranchServiceClient interface {
+	// As RootService.Link.
+	Link(ctx context.Context, opts ...grpc.CallOption) (grpc.BidiStreamingClient[LinkRequest, LinkResponse], error)
+}
+
+type branchServiceClient struct {
+	cc grpc.ClientConnInterface
+}
+
+func NewBranchServiceClient(cc grpc.ClientConnInterface) BranchServiceClient {
+	return &branchServiceClient{cc}
+}
+
+func (c *branchServiceClient) Link(ctx context.Context, opts ...grpc.CallOption) (grpc.BidiStreamingClient[LinkRequest, LinkResponse], error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	stream, err := c.cc.NewStream(ctx, &BranchService_ServiceDesc.Streams[0], BranchService_Link_FullMethodName, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	x := &grpc.GenericClientStream[LinkRequest, LinkResponse]{ClientStream: stream}
+	return x, nil
+}
+
+// This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
+type BranchService_LinkClient = grpc.BidiStreamingClient[LinkRequest, LinkResponse]
+
+// BranchServiceServer is the server API for BranchService service.
+// All implementations must embed UnimplementedBranchServiceServer
+// for forward compatibility.
+//
+// Carries renegotiation between shuffle daemons, the tree's other nodes. It is
+// a service of its own because one process may be both a root and a branch.
+type BranchServiceServer interface {
+	// As RootService.Link.
+	Link(grpc.BidiStreamingServer[LinkRequest, LinkResponse]) error
+	mustEmbedUnimplementedBranchServiceServer()
+}
+
+// UnimplementedBranchServiceServer must be embedded to have
+// forward compatible implementations.
+//
+// NOTE: this should be embedded by value instead of pointer to avoid a nil
+// pointer dereference when methods are called.
+type UnimplementedBranchServiceServer struct{}
+
+func (UnimplementedBranchServiceServer) Link(grpc.BidiStreamingServer[LinkRequest, LinkResponse]) error {
+	return status.Error(codes.Unimplemented, "method Link not implemented")
+}
+func (UnimplementedBranchServiceServer) mustEmbedUnimplementedBranchServiceServer() {}
+func (UnimplementedBranchServiceServer) testEmbeddedByValue()                       {}
+
+// UnsafeBranchServiceServer may be embedded to opt out of forward compatibility for this service.
+// Use of this interface is not recommended, as added methods to BranchServiceServer will
+// result in compilation errors.
+type UnsafeBranchServiceServer interface {
+	mustEmbedUnimplementedBranchServiceServer()
+}
+
+func RegisterBranchServiceServer(s grpc.ServiceRegistrar, srv BranchServiceServer) {
+	// If the following call panics, it indicates UnimplementedBranchServiceServer was
+	// embedded by pointer and is nil.  This will cause panics if an
+	// unimplemented method is ever invoked, so we test this at initialization
+	// time to prevent it from happening at runtime later due to I/O.
+	if t, ok := srv.(interface{ testEmbeddedByValue() }); ok {
+		t.testEmbeddedByValue()
+	}
+	s.RegisterService(&BranchService_ServiceDesc, srv)
+}
+
+func _BranchService_Link_Handler(srv interface{}, stream grpc.ServerStream) error {
+	return srv.(BranchServiceServer).Link(&grpc.GenericServerStream[LinkRequest, LinkResponse]{ServerStream: stream})
+}
+
+// This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
+type BranchService_LinkServer = grpc.BidiStreamingServer[LinkRequest, LinkResponse]
+
+// BranchService_ServiceDesc is the grpc.ServiceDesc for BranchService service.
+// It's only intended for direct use with grpc.RegisterService,
+// and not to be introspected or modified (even as a copy)
+var BranchService_ServiceDesc = grpc.ServiceDesc{
+	ServiceName: "sluice.peer.v1.BranchService",
+	HandlerType: (*BranchServiceServer)(nil),
+	Methods:     []grpc.MethodDesc{},
+	Streams: []grpc.StreamDesc{
+		{
+			StreamName:    "Link",
+			Handler:       _BranchService_Link_Handler,
 			ServerStreams: true,
 			ClientStreams: true,
 		},

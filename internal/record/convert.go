@@ -47,6 +47,20 @@ func NewConverter(from, to *Schema) (*Converter, error) {
 	return c, nil
 }
 
+// All returns the rows of src converted: src itself if nothing changes, else buf.
+func (c *Converter) All(buf, src *Batch) *Batch {
+	if c.same {
+		return src
+	}
+	rows := make([]uint32, src.Len())
+	for i := range rows {
+		rows[i] = uint32(i)
+	}
+	buf.Reset()
+	c.Gather(buf, src, rows)
+	return buf
+}
+
 // Gather converts the listed rows of src and appends them to dst.
 func (c *Converter) Gather(dst, src *Batch, rows []uint32) {
 	if c.same || c.prefix {

@@ -28,9 +28,9 @@ const (
 	pingTimeout  = 20 * time.Second
 )
 
-// ServerOptions are those that match Conns. Interceptors that the caller adds
-// run inside the ones here.
-func ServerOptions() []grpc.ServerOption {
+// ServerOptions are those that match Conns. The given interceptors see errors
+// as the caller will.
+func ServerOptions(unary []grpc.UnaryServerInterceptor, stream []grpc.StreamServerInterceptor) []grpc.ServerOption {
 	return []grpc.ServerOption{
 		grpc.ForceServerCodecV2(codec{}), experimental.BufferPool(buffers),
 		grpc.MaxRecvMsgSize(MaxMessage),
@@ -38,6 +38,7 @@ func ServerOptions() []grpc.ServerOption {
 		grpc.ReadBufferSize(socketBuffer), grpc.WriteBufferSize(socketBuffer), grpc.SharedWriteBuffer(true),
 		grpc.KeepaliveParams(keepalive.ServerParameters{Time: pingAfter, Timeout: pingTimeout}),
 		grpc.KeepaliveEnforcementPolicy(keepalive.EnforcementPolicy{MinTime: pingAfter / 2, PermitWithoutStream: true}),
+		grpc.ChainUnaryInterceptor(unary...), grpc.ChainStreamInterceptor(stream...),
 		grpc.ChainUnaryInterceptor(func(ctx context.Context, req any, _ *grpc.UnaryServerInfo, handle grpc.UnaryHandler) (any, error) {
 			resp, err := handle(ctx, req)
 			return resp, fault.Flatten(err)

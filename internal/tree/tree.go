@@ -5,6 +5,8 @@ import (
 	"context"
 	"sync"
 
+	"google.golang.org/grpc"
+
 	"github.com/sluicedb/sluice/internal/fault"
 	"github.com/sluicedb/sluice/internal/peerpb"
 	"github.com/sluicedb/sluice/internal/trp"
@@ -94,7 +96,7 @@ func (h *Hub) post(sends []trp.Send) {
 
 // Serve makes the far end of a stream a child until the epoch, whose context
 // is given, ends. It calls abort if the child fails, and returns the cause of the end.
-func (h *Hub) Serve(epoch context.Context, abort func(error), stream peerpb.TreeService_LinkServer) error {
+func (h *Hub) Serve(epoch context.Context, abort func(error), stream peerpb.RootService_LinkServer) error {
 	child, queue := h.Attach()
 	go func() {
 		for {
@@ -116,6 +118,14 @@ func (h *Hub) Serve(epoch context.Context, abort func(error), stream peerpb.Tree
 		_ = stream.Send(&peerpb.LinkResponse{Message: m})
 		return nil
 	})
+}
+
+// Dial opens the stream to a parent.
+func Dial(ctx context.Context, conn grpc.ClientConnInterface, root bool) (peerpb.RootService_LinkClient, error) {
+	if root {
+		return peerpb.NewRootServiceClient(conn).Link(ctx)
+	}
+	return peerpb.NewBranchServiceClient(conn).Link(ctx)
 }
 
 // Lost words the failure of a call to another daemon as the cause of an abort.

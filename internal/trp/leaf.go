@@ -128,6 +128,9 @@ func (l *Leaf) Scatter() uint32 {
 	return uint32(p)
 }
 
+// Held returns how many rows are held.
+func (l *Leaf) Held() int { return len(l.held) }
+
 // Fill says that the out-of-bounds buffer is full by its size in bytes.
 func (l *Leaf) Fill() { l.full = true }
 

@@ -135,3 +135,13 @@ func Protocol(spec *pb.EpochSpec) trp.Config {
 	t := spec.GetTuning()
 	return trp.Config{Partitions: int(spec.Partitions), Pivots: int(t.GetPivots()), Interval: t.GetInterval(), Static: t.GetStatic()}
 }
+
+// KeyType returns the type of an epoch's key.
+func KeyType(info *pb.EpochInfo) record.Type {
+	for _, c := range info.Columns {
+		if c.Name == info.Key {
+			return record.Type(c.Type)
+		}
+	}
+	return record.Uint64
+}

@@ -66,7 +66,9 @@ type StatusResponse struct {
 	// What stands in the way of that.
 	Missing []string `protobuf:"bytes,2,rep,name=missing,proto3" json:"missing,omitempty"`
 	// In order of role, then address. A process with several roles has an entry for each.
-	Members       []*Member `protobuf:"bytes,3,rep,name=members,proto3" json:"members,omitempty"`
+	Members []*Member `protobuf:"bytes,3,rep,name=members,proto3" json:"members,omitempty"`
+	// The address by which the others know this daemon.
+	Addr          string `protobuf:"bytes,4,opt,name=addr,proto3" json:"addr,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -120,6 +122,13 @@ func (x *StatusResponse) GetMembers() []*Member {
 		return x.Members
 	}
 	return nil
+}
+
+func (x *StatusResponse) GetAddr() string {
+	if x != nil {
+		return x.Addr
+	}
+	return ""
 }
 
 // One role of one process.
@@ -200,11 +209,12 @@ var File_sluice_v1_cluster_proto protoreflect.FileDescriptor
 const file_sluice_v1_cluster_proto_rawDesc = "" +
 	"\n" +
 	"\x17sluice/v1/cluster.proto\x12\tsluice.v1\"\x0f\n" +
-	"\rStatusRequest\"m\n" +
+	"\rStatusRequest\"\x81\x01\n" +
 	"\x0eStatusResponse\x12\x14\n" +
 	"\x05ready\x18\x01 \x01(\bR\x05ready\x12\x18\n" +
 	"\amissing\x18\x02 \x03(\tR\amissing\x12+\n" +
-	"\amembers\x18\x03 \x03(\v2\x11.sluice.v1.MemberR\amembers\"^\n" +
+	"\amembers\x18\x03 \x03(\v2\x11.sluice.v1.MemberR\amembers\x12\x12\n" +
+	"\x04addr\x18\x04 \x01(\tR\x04addr\"^\n" +
 	"\x06Member\x12\x12\n" +
 	"\x04role\x18\x01 \x01(\tR\x04role\x12\x12\n" +
 	"\x04addr\x18\x02 \x01(\tR\x04addr\x12\x14\n" +

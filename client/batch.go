@@ -1,0 +1,74 @@
+package client
+
+import (
+	"github.com/sluicedb/sluice/internal/record"
+)
+
+// Type is the type of a column.
+type Type uint8
+
+// The types of columns.
+const (
+	Int8    = Type(record.Int8)
+	Int16   = Type(record.Int16)
+	Int32   = Type(record.Int32)
+	Int64   = Type(record.Int64)
+	Uint8   = Type(record.Uint8)
+	Uint16  = Type(record.Uint16)
+	Uint32  = Type(record.Uint32)
+	Uint64  = Type(record.Uint64)
+	Float32 = Type(record.Float32)
+	Float64 = Type(record.Float64)
+	Bool    = Type(record.Bool)
+	String  = Type(record.String)
+)
+
+// String returns the name that [ParseColumns] reads, such as "f32".
+func (t Type) String() string { return record.Type(t).String() }
+
+// MarshalText makes JSON show a type by its name.
+func (t Type) MarshalText() ([]byte, error) { return []byte(t.String()), nil }
+
+// Column is one column of an epoch or a result.
+type Column struct {
+	Name     string `json:"name"`
+	Type     Type   `json:"type"`
+	Nullable bool   `json:"nullable"`
+}
+
+// ParseColumns reads a list such as "energy:f32,id:u64,note:string?", in which
+// a question mark makes a column nullable.
+func ParseColumns(text string) ([]Column, error) {
+	schema, err := record.ParseSchema(text)
+	if err != nil {
+		return nil, err
+	}
+	return publicColumns(schema.Columns()), nil
+}
+
+func publicColumns(cols []record.Column) []Column {
+	out := make([]Column, len(cols))
+	for i, c := range cols {
+		out[i] = Column{c.Name, Type(c.Type), c.Nullable}
+	}
+	return out
+}
+
+func schemaOf(cols []Column) (*record.Schema, error) {
+	out := make([]record.Column, len(cols))
+	for i, c := range cols {
+		out[i] = record.Column{Name: c.Name, Type: record.Type(c.Type), Nullable: c.Nullable}
+	}
+	return record.NewSchema(out)
+}
+
+// Batch is packed rows.
+//
+// A row is its columns in order, little-endian, without padding. A bool is one
+// byte. A string is two uint32s: its offset and its length in Heap. If any
+// column is nullable, the row ends with one bit for each such column, lowest
+// first, set where the value is null, rounded up to whole bytes.
+type Batch struct {
+	Data []byte
+	Heap []byte
+}

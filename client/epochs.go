@@ -1,0 +1,137 @@
+package client
+
+import (
+	"context"
+	"errors"
+	"io"
+	"iter"
+	"time"
+
+	"google.golang.org/grpc"
+
+	pb "github.com/sluicedb/sluice/api/sluice/v1"
+	"github.com/sluicedb/sluice/internal/cluster"
+	"github.com/sluicedb/sluice/internal/wire"
+)
+
+// EpochInfo describes a committed epoch.
+type EpochInfo struct {
+	Dataset string `json:"dataset"`
+	Epoch   int64  `json:"epoch"`
+	// Commit names this writing of the epoch; a replacement has another.
+	Commit     string    `json:"commit"`
+	CommitTime time.Time `json:"commit_time"`
+	Columns    []Column  `json:"columns"`
+	Key        string    `json:"key"`
+	ID         string    `json:"id"`
+	Rows       int64     `json:"rows"`
+	// KeylessRows counts those of the rows whose key is NaN or null.
+	KeylessRows int64 `json:"keyless_rows"`
+	// Bytes is the size of the Parquet files, and IndexBytes that of manifests and indexes.
+	Bytes      int64 `json:"bytes"`
+	IndexBytes int64 `json:"index_bytes"`
+	// Min and Max are the extreme keys; empty if no row has a key.
+	Min            Key `json:"min"`
+	Max            Key `json:"max"`
+	Writers        int `json:"writers"`
+	Partitions     int `json:"partitions"`
+	Renegotiations int `json:"renegotiations"`
+	// LoadStddev is the standard deviation of the partitions' loads over their mean.
+	LoadStddev float64 `json:"load_stddev"`
+}
+
+func epochInfo(e *pb.EpochInfo) EpochInfo {
+	return EpochInfo{
+		Dataset: e.Dataset, Epoch: e.Epoch, Commit: e.Commit, CommitTime: e.CommitTime.AsTime(),
+		Columns: publicColumns(wire.ColumnsOf(e.Columns)), Key: e.Key, ID: e.Id,
+		Rows: e.Rows, KeylessRows: e.KeylessRows, Bytes: e.Bytes, IndexBytes: e.IndexBytes,
+		Min: Key(wire.NumberText(e.Min)), Max: Key(wire.NumberText(e.Max)),
+		Writers: int(e.Writers), Partitions: int(e.Partitions), Renegotiations: int(e.Renegotiations), LoadStddev: e.LoadStddev,
+	}
+}
+
+// each yields the messages of a stream of the query service, converted.
+func each[M, T any](ctx context.Context, c *Client, start func(context.Context, pb.QueryServiceClient) (grpc.ServerStreamingClient[M], error), convert func(*M) T) iter.Seq2[T, error] {
+	return func(yield func(T, error) bool) {
+		ctx, cancel := context.WithCancel(ctx)
+		defer cancel()
+		var stream grpc.ServerStreamingClient[M]
+		service, err := c.queries(ctx)
+		if err == nil {
+			stream, err = start(ctx, service)
+		}
+		for err == nil {
+			var m *M
+			if m, err = stream.Recv(); errors.Is(err, io.EOF) || err == nil && !yield(convert(m), nil) {
+				return
+			}
+		}
+		var none T
+		yield(none, err)
+	}
+}
+
+// List yields committed epochs in order of dataset, then number. An empty
+// dataset means all of them. An error is the last thing yielded.
+func (c *Client) List(ctx context.Context, dataset string, epochs Epochs) iter.Seq2[EpochInfo, error] {
+	return each(ctx, c, func(ctx context.Context, s pb.QueryServiceClient) (pb.QueryService_ListClient, error) {
+		return s.List(ctx, &pb.ListRequest{Dataset: dataset, Epochs: epochs.r})
+	}, func(m *pb.ListResponse) EpochInfo { return epochInfo(m.Epoch) })
+}
+
+// Layout describes how an epoch lies on disk.
+type Layout struct {
+	EpochInfo
+	Stores int   `json:"stores"`
+	Files  int64 `json:"files"`
+	Runs   int64 `json:"runs"`
+	// StrayRuns hold keys that belong to another store's partitions.
+	StrayRuns int64 `json:"stray_runs"`
+	// MaxOverlap is the most runs that cover one key, and so the most that a narrow query reads.
+	MaxOverlap int64 `json:"max_overlap"`
+	// Loads is the number of rows routed to each partition.
+	Loads []int64 `json:"loads"`
+}
+
+// Inspect describes an epoch.
+func (c *Client) Inspect(ctx context.Context, dataset string, epoch int64) (Layout, error) {
+	service, err := c.queries(ctx)
+	if err != nil {
+		return Layout{}, err
+	}
+	r, err := service.Inspect(ctx, &pb.InspectRequest{Dataset: dataset, Epoch: epoch})
+	if err != nil {
+		return Layout{}, err
+	}
+	return Layout{epochInfo(r.Epoch), int(r.Stores), r.Files, r.Runs, r.StrayRuns, r.MaxOverlap, r.Loads}, nil
+}
+
+// Verdict is the result of verifying one epoch.
+type Verdict struct {
+	Epoch int64 `json:"epoch"`
+	// Rows and Bytes count what was found whole.
+	Rows  int64 `json:"rows"`
+	Bytes int64 `json:"bytes"`
+	// Problems has a line for each damaged or missing file; none if the epoch is sound.
+	Problems []string `json:"problems"`
+}
+
+// Verify reads every byte of some epochs and yields a verdict on each. Damage is
+// reported in the verdicts; an error means that the check could not go on.
+func (c *Client) Verify(ctx context.Context, dataset string, epochs Epochs) iter.Seq2[Verdict, error] {
+	return each(ctx, c, func(ctx context.Context, s pb.QueryServiceClient) (pb.QueryService_VerifyClient, error) {
+		return s.Verify(ctx, &pb.VerifyRequest{Dataset: dataset, Epochs: epochs.r})
+	}, func(m *pb.VerifyResponse) Verdict {
+		return Verdict{m.Epoch, m.Rows, m.Bytes, append([]string{}, m.Problems...)}
+	})
+}
+
+// Remove deletes epochs, each atomically, and returns their numbers.
+func (c *Client) Remove(ctx context.Context, dataset string, epochs Epochs) ([]int64, error) {
+	conn, err := c.conn(ctx, cluster.Reneg, 0)
+	if err != nil {
+		return nil, err
+	}
+	resp, err := pb.NewEpochServiceClient(conn).Remove(ctx, &pb.RemoveRequest{Dataset: dataset, Epochs: epochs.r})
+	return resp.GetEpochs(), err
+}

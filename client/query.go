@@ -1,0 +1,224 @@
+package client
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"iter"
+	"math"
+	"strconv"
+
+	"google.golang.org/protobuf/types/known/structpb"
+
+	pb "github.com/sluicedb/sluice/api/sluice/v1"
+	"github.com/sluicedb/sluice/internal/cluster"
+	"github.com/sluicedb/sluice/internal/record"
+	"github.com/sluicedb/sluice/internal/wire"
+)
+
+// Epochs is a closed range of epoch numbers. The zero value is all of them.
+type Epochs struct{ r *pb.EpochRange }
+
+// At is one epoch.
+func At(epoch int64) Epochs { return Between(epoch, epoch) }
+
+// Between is the epochs from first to last.
+func Between(first, last int64) Epochs { return Epochs{&pb.EpochRange{First: &first, Last: &last}} }
+
+// From is the epochs from first on.
+func From(first int64) Epochs { return Between(first, math.MaxInt64) }
+
+// Query chooses rows. They come in order of epoch, then key. Those whose key is
+// NaN or null come last in their epoch, and only if there is neither Min nor Max.
+type Query struct {
+	Dataset string
+	Epochs  Epochs
+	// Min and Max bound the key, both inclusive. Each is nil, any Go number, or
+	// a decimal string. A bound on a float32 key is first rounded to float32.
+	Min, Max any
+	// Where is an expression that rows must satisfy, such as "x > 0 and uz < 1".
+	Where string
+
+	// The rest matters only to calls that return rows.
+
+	// Columns defaults to "epoch" and then every stored column.
+	Columns []string
+	// Descending puts the greatest key of each epoch first.
+	Descending bool
+	// Limit is the most rows in all; 0 is no limit.
+	Limit int64
+}
+
+func bound(v any) *structpb.Value {
+	switch f := v.(type) {
+	case nil:
+		return nil
+	case float32:
+		v = exactText(float64(f))
+	case float64:
+		v = exactText(f)
+	}
+	return structpb.NewStringValue(fmt.Sprint(v))
+}
+
+// exactText spells out large whole numbers, whose shortest digits would name another integer.
+func exactText(f float64) string { return wire.NumberText(structpb.NewNumberValue(f)) }
+
+func (q Query) selection() *pb.Selection {
+	return &pb.Selection{Dataset: q.Dataset, Epochs: q.Epochs.r, Min: bound(q.Min), Max: bound(q.Max), Where: q.Where}
+}
+
+// Stats says what a call read.
+type Stats struct {
+	// Runs is the number of runs in the chosen epochs, and RunsRead how many were opened.
+	Runs     int64 `json:"runs"`
+	RunsRead int64 `json:"runs_read"`
+	// BytesRead counts bytes read from data files.
+	BytesRead int64 `json:"bytes_read"`
+}
+
+func statsOf(s *pb.Stats) Stats { return Stats{s.GetRuns(), s.GetRunsRead(), s.GetBytesRead()} }
+
+func (c *Client) queries(ctx context.Context) (pb.QueryServiceClient, error) {
+	conn, err := c.conn(ctx, cluster.Query, 0)
+	return pb.NewQueryServiceClient(conn), err
+}
+
+// Result is the answer to a query, streamed as it is read.
+type Result struct {
+	schema  *record.Schema
+	receive func() (*pb.QueryResponse, error)
+	cancel  context.CancelFunc
+	stats   Stats
+}
+
+// Query starts a query. Always close the result.
+func (c *Client) Query(ctx context.Context, q Query) (*Result, error) {
+	service, err := c.queries(ctx)
+	if err != nil {
+		return nil, err
+	}
+	r := new(Result)
+	ctx, r.cancel = context.WithCancel(ctx)
+	stream, err := service.Query(ctx, &pb.QueryRequest{Selection: q.selection(), Columns: q.Columns, Descending: q.Descending, Limit: q.Limit, Packed: true})
+	if err == nil {
+		r.receive = stream.Recv
+		err = r.start()
+	}
+	if err != nil {
+		r.cancel()
+		return nil, err
+	}
+	return r, nil
+}
+
+func (r *Result) start() error {
+	first, err := r.receive()
+	if err == nil {
+		r.schema, err = wire.Schema(first.Columns)
+	}
+	return err
+}
+
+// Columns returns the layout of every batch.
+func (r *Result) Columns() []Column { return publicColumns(r.schema.Columns()) }
+
+// Batches yields the rows, once. Each batch is valid until the next is asked
+// for, and must not be changed. An error is the last thing yielded.
+func (r *Result) Batches() iter.Seq2[Batch, error] {
+	return func(yield func(Batch, error) bool) {
+		for {
+			resp, err := r.receive()
+			switch {
+			case errors.Is(err, io.EOF):
+				return
+			case err != nil:
+				yield(Batch{}, err)
+				return
+			case resp.Stats != nil:
+				r.stats = statsOf(resp.Stats)
+			case !yield(Batch{resp.Batch.GetData(), resp.Batch.GetHeap()}, nil):
+				return
+			}
+		}
+	}
+}
+
+// Stats says what the query read, once Batches has ended.
+func (r *Result) Stats() Stats { return r.stats }
+
+// Close ends the query, whether or not all rows were read.
+func (r *Result) Close() error {
+	r.cancel()
+	return nil
+}
+
+// Count returns how many rows a query chooses. Without Where it reads only the
+// pages in which the bounds fall.
+func (c *Client) Count(ctx context.Context, q Query) (int64, Stats, error) {
+	service, err := c.queries(ctx)
+	if err != nil {
+		return 0, Stats{}, err
+	}
+	resp, err := service.Count(ctx, &pb.CountRequest{Selection: q.selection()})
+	return resp.GetCount(), statsOf(resp.GetStats()), err
+}
+
+// Bins says how a histogram is cut.
+type Bins struct {
+	// Count is at most 4096; 0 means 20.
+	Count int
+	// Log makes the bins equal in the key's logarithm.
+	Log bool
+}
+
+// Histogram holds exact counts of keys. Bin i is from Edges[i] up to but
+// excluding Edges[i+1], and the last bin includes its upper edge.
+type Histogram struct {
+	Edges  []float64 `json:"edges"`
+	Counts []int64   `json:"counts"`
+	// Below and Above count keys that no bin can hold: infinite ones, and with
+	// logarithmic bins those that are not positive.
+	Below int64 `json:"below"`
+	Above int64 `json:"above"`
+}
+
+// Histogram counts the chosen keys of all chosen epochs together, between the
+// query's bounds or, where one is missing, the extreme key.
+func (c *Client) Histogram(ctx context.Context, q Query, bins Bins) (Histogram, error) {
+	service, err := c.queries(ctx)
+	if err != nil {
+		return Histogram{}, err
+	}
+	resp, err := service.Histogram(ctx, &pb.HistogramRequest{Selection: q.selection(), Bins: narrow(bins.Count), Log: bins.Log})
+	return Histogram{resp.GetEdges(), resp.GetCounts(), resp.GetBelow(), resp.GetAbove()}, err
+}
+
+// Key is the value of a key in decimal, which is exact for every type and can
+// be used as a bound as it is.
+type Key string
+
+// Float returns the nearest float64, or NaN for the empty Key.
+func (k Key) Float() float64 {
+	f, err := strconv.ParseFloat(string(k), 64)
+	if err != nil {
+		return math.NaN()
+	}
+	return f
+}
+
+// Quantiles returns, for each fraction f of the n chosen keys, the key of rank
+// ceil(f*n), exactly. It returns none if no key is chosen.
+func (c *Client) Quantiles(ctx context.Context, q Query, fractions ...float64) ([]Key, error) {
+	service, err := c.queries(ctx)
+	if err != nil {
+		return nil, err
+	}
+	resp, err := service.Quantiles(ctx, &pb.QuantilesRequest{Selection: q.selection(), Fractions: fractions})
+	var keys []Key
+	for _, v := range resp.GetKeys() {
+		keys = append(keys, Key(wire.NumberText(v)))
+	}
+	return keys, err
+}

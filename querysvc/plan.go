@@ -1,0 +1,166 @@
+package querysvc
+
+import (
+	"context"
+	"errors"
+	"slices"
+
+	pb "github.com/sluicedb/sluice/api/sluice/v1"
+	"github.com/sluicedb/sluice/internal/expr"
+	"github.com/sluicedb/sluice/internal/fault"
+	"github.com/sluicedb/sluice/internal/order"
+	"github.com/sluicedb/sluice/internal/peerpb"
+	"github.com/sluicedb/sluice/internal/record"
+	"github.com/sluicedb/sluice/internal/wire"
+)
+
+// plan is a checked selection and the epochs that it covers.
+type plan struct {
+	*server
+	ctx      context.Context
+	selected []*peerpb.Epoch
+	bounds   order.Bounds
+	where    string
+	uses     []record.Column // the stored columns in where
+	stats    *pb.Stats
+}
+
+func (s *server) plan(ctx context.Context, sel *pb.Selection) (p *plan, err error) {
+	p = &plan{server: s, ctx: ctx, where: sel.GetWhere(), stats: new(pb.Stats)}
+	if p.bounds, err = order.ParseBounds(wire.NumberText(sel.GetMin()), wire.NumberText(sel.GetMax())); err != nil {
+		return nil, err
+	}
+	if p.selected, err = s.epochs(ctx, sel.GetDataset(), sel.GetEpochs()); err != nil {
+		return nil, err
+	}
+	for _, e := range p.selected {
+		for _, shard := range e.Shards {
+			p.stats.Runs += shard.Runs
+		}
+	}
+	if p.where == "" {
+		return p, nil
+	}
+	where, err := expr.Parse(p.where)
+	if err != nil {
+		return nil, err
+	}
+	// Checking here finds a mistake even if no store needs to be asked.
+	all := p.columns()
+	schema, err := record.NewSchema(all[:min(len(all), record.MaxColumns)])
+	if err == nil && len(all) <= record.MaxColumns {
+		_, err = where.Filter(schema)
+	}
+	p.uses = slices.DeleteFunc(all[1:], func(c record.Column) bool { return !slices.Contains(where.Columns(), c.Name) })
+	return p, err
+}
+
+// columns returns the epoch column, then each column of any selected epoch as first seen.
+func (p *plan) columns() []record.Column {
+	all := []record.Column{{Name: record.EpochColumn, Type: record.Int64}}
+	seen := map[string]bool{}
+	for _, e := range p.selected {
+		for _, c := range wire.ColumnsOf(e.Info.Columns) {
+			if !seen[c.Name] {
+				all, seen[c.Name] = append(all, c), true
+			}
+		}
+	}
+	return all
+}
+
+// schema returns the one layout that holds the named columns of every selected epoch exactly.
+func (p *plan) schema(names []string) (*record.Schema, error) {
+	all := p.columns()
+	cols, place := all, map[string]int{}
+	if len(names) > 0 {
+		cols = nil
+		for _, name := range names {
+			i := slices.IndexFunc(all, func(c record.Column) bool { return c.Name == name })
+			if i < 0 {
+				return nil, record.UnknownColumn(name, all)
+			}
+			cols = append(cols, all[i])
+		}
+	}
+	for i, c := range cols {
+		place[c.Name] = i
+	}
+	present := make([]int, len(cols))
+	for _, e := range p.selected {
+		for _, c := range wire.ColumnsOf(e.Info.Columns) {
+			i, wanted := place[c.Name]
+			if !wanted {
+				continue
+			}
+			t, ok := record.Widen(cols[i].Type, c.Type)
+			if !ok {
+				return nil, fault.Invalid.Errorf("column %q is %s in epoch %d but %s before it, and no type holds both; choose other columns or fewer epochs", c.Name, c.Type, e.Info.Epoch, cols[i].Type)
+			}
+			cols[i].Type, cols[i].Nullable = t, cols[i].Nullable || c.Nullable
+			present[i]++
+		}
+	}
+	for i := range cols {
+		cols[i].Nullable = cols[i].Nullable || cols[i].Name != record.EpochColumn && present[i] < len(p.selected)
+	}
+	return record.NewSchema(cols)
+}
+
+// filter returns what the stores need in order to choose an epoch's rows.
+func (p *plan) filter(e *peerpb.Epoch) *peerpb.Filter {
+	keys := p.bounds.Range(wire.KeyType(e.Info))
+	f := &peerpb.Filter{MinKey: keys.Min, MaxKey: keys.Max, Keyless: p.bounds.Open(), Where: p.where}
+	f.Absent = wire.Columns(slices.DeleteFunc(slices.Clone(p.uses), func(c record.Column) bool {
+		return slices.ContainsFunc(e.Info.Columns, func(have *pb.Column) bool { return have.Name == c.Name })
+	}))
+	return f
+}
+
+// within narrows a filter to some keys.
+func within(f *peerpb.Filter, keys order.Range) *peerpb.Filter {
+	f.MinKey, f.MaxKey, f.Keyless = max(f.MinKey, keys.Min), min(f.MaxKey, keys.Max), false
+	return f
+}
+
+// shardsFor prunes the shards that a filter chooses nothing from.
+func shardsFor(e *peerpb.Epoch, f *peerpb.Filter) []*peerpb.Shard {
+	return slices.DeleteFunc(slices.Clone(e.Shards), func(s *peerpb.Shard) bool {
+		return max(s.MinKey, f.MinKey) > min(s.MaxKey, f.MaxKey) && (!f.Keyless || s.KeylessRows == 0)
+	})
+}
+
+// errChanged says that an epoch was replaced or removed under a call.
+var errChanged = fault.Aborted.Errorf("an epoch was replaced or removed while it was being read; try again")
+
+// explain tells files that have gone with their commit from files that are lost.
+func (p *plan) explain(e *peerpb.Epoch, err error) error {
+	if !errors.Is(err, fault.NotFound) {
+		return err
+	}
+	now, lookup := p.epoch(p.ctx, e.Info.Dataset, e.Info.Epoch)
+	switch {
+	case errors.Is(lookup, fault.NotFound), lookup == nil && now.Info.Commit != e.Info.Commit:
+		return errChanged
+	case lookup != nil:
+		return lookup
+	}
+	return fault.Corrupt.Errorf("epoch %d of %s is damaged: %s", e.Info.Epoch, e.Info.Dataset, err)
+}
+
+// maxTries bounds how often a call starts again because an epoch was replaced.
+const maxTries = 8
+
+// planned runs a call that answers all at once, again if an epoch changes under it.
+func planned[T any](ctx context.Context, s *server, sel *pb.Selection, call func(*plan) (T, error)) (result T, err error) {
+	for range maxTries {
+		var p *plan
+		if p, err = s.plan(ctx, sel); err == nil {
+			result, err = call(p)
+		}
+		if !errors.Is(err, errChanged) {
+			break
+		}
+	}
+	return result, err
+}

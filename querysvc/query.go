@@ -1,0 +1,84 @@
+package querysvc
+
+import (
+	"cmp"
+	"errors"
+
+	"google.golang.org/protobuf/types/known/structpb"
+
+	pb "github.com/sluicedb/sluice/api/sluice/v1"
+	"github.com/sluicedb/sluice/internal/fault"
+	"github.com/sluicedb/sluice/internal/peerpb"
+	"github.com/sluicedb/sluice/internal/record"
+	"github.com/sluicedb/sluice/internal/wire"
+)
+
+// readableBytes of packed rows make one message of readable ones, which are far larger.
+const readableBytes = 16 << 10
+
+func (s *server) Query(req *pb.QueryRequest, stream pb.QueryService_QueryServer) error {
+	if req.Limit < 0 {
+		return fault.Invalid.Errorf("the limit, %d, is negative", req.Limit)
+	}
+	p, err := s.plan(stream.Context(), req.Selection)
+	if err != nil {
+		return err
+	}
+	schema, err := p.schema(req.Columns)
+	if err != nil {
+		return err
+	}
+	if err := stream.Send(&pb.QueryResponse{Columns: wire.Columns(schema.Columns())}); err != nil {
+		return err
+	}
+	sc := &scan{plan: p, schema: schema, descending: req.Descending, limit: req.Limit}
+	sc.emit = func(b *record.Batch) error {
+		if req.Packed {
+			return stream.Send(&pb.QueryResponse{Batch: wire.Batch(b)})
+		}
+		return sendReadable(stream, b)
+	}
+	for _, e := range p.selected {
+		if err := sc.current(e); err != nil {
+			return err
+		}
+	}
+	return stream.Send(&pb.QueryResponse{Stats: p.stats})
+}
+
+// current scans an epoch or, if it has been replaced since the query began,
+// its replacement, provided that this fits the columns already announced.
+func (sc *scan) current(e *peerpb.Epoch) error {
+	err := sc.run(e, sc.filter(e))
+	for try := 1; errors.Is(err, errChanged) && try < maxTries; try++ {
+		now, lookup := sc.epoch(sc.ctx, e.Info.Dataset, e.Info.Epoch)
+		if errors.Is(lookup, fault.NotFound) {
+			break
+		} else if lookup != nil {
+			return lookup
+		}
+		before, _ := wire.Schema(e.Info.Columns)
+		if after, bad := wire.Schema(now.Info.Columns); bad != nil || !after.Equal(before) {
+			return cmp.Or(bad, err)
+		}
+		err = sc.run(now, sc.filter(now))
+	}
+	return err
+}
+
+func sendReadable(stream pb.QueryService_QueryServer, b *record.Batch) error {
+	for row := 0; row < b.Len(); {
+		resp := new(pb.QueryResponse)
+		for end := b.Cut(row, readableBytes); row < end; row++ {
+			fields := map[string]*structpb.Value{}
+			for col, c := range b.Schema.Columns() {
+				fields[c.Name] = wire.Readable(b.Value(row, col))
+			}
+			resp.Rows = append(resp.Rows, &structpb.Struct{Fields: fields})
+		}
+		if err := stream.Send(resp); err != nil {
+			return err
+		}
+	}
+	return nil
+}

@@ -1,0 +1,95 @@
+// Package querysvc is the query daemon: it plans from the catalog, pushes
+// filters and projections to the stores, and merges their answers.
+package querysvc
+
+import (
+	"context"
+	"errors"
+	"io"
+
+	"google.golang.org/grpc"
+
+	pb "github.com/sluicedb/sluice/api/sluice/v1"
+	"github.com/sluicedb/sluice/internal/cluster"
+	"github.com/sluicedb/sluice/internal/fault"
+	"github.com/sluicedb/sluice/internal/peerpb"
+)
+
+// Config configures a query daemon.
+type Config struct {
+	Network cluster.Network
+}
+
+type server struct {
+	pb.UnimplementedQueryServiceServer
+	network cluster.Network
+}
+
+// Register adds the query service to a server. It holds nothing that needs closing.
+func Register(c Config, r grpc.ServiceRegistrar) {
+	pb.RegisterQueryServiceServer(r, &server{network: c.Network})
+}
+
+// receive passes each message of a stream to use.
+func receive[T any](stream grpc.ServerStreamingClient[T], use func(*T) error) error {
+	for {
+		m, err := stream.Recv()
+		if errors.Is(err, io.EOF) {
+			return nil
+		} else if err != nil {
+			return err
+		}
+		if err := use(m); err != nil {
+			return err
+		}
+	}
+}
+
+func (s *server) eachEpoch(ctx context.Context, dataset string, epochs *pb.EpochRange, use func(*peerpb.Epoch) error) error {
+	reneg, err := cluster.RenegOf(s.network)
+	if err != nil {
+		return err
+	}
+	stream, err := reneg.Lookup(ctx, &peerpb.LookupRequest{Dataset: dataset, Epochs: epochs})
+	if err != nil {
+		return err
+	}
+	return receive(stream, func(m *peerpb.LookupResponse) error { return use(m.Epoch) })
+}
+
+// epochs returns at least one epoch of a dataset.
+func (s *server) epochs(ctx context.Context, dataset string, epochs *pb.EpochRange) (out []*peerpb.Epoch, err error) {
+	if dataset == "" {
+		return nil, fault.Invalid.Errorf("no dataset was named")
+	}
+	err = s.eachEpoch(ctx, dataset, epochs, func(e *peerpb.Epoch) error {
+		out = append(out, e)
+		return nil
+	})
+	return out, err
+}
+
+// epoch returns what the catalog now says of one epoch.
+func (s *server) epoch(ctx context.Context, dataset string, n int64) (*peerpb.Epoch, error) {
+	epochs, err := s.epochs(ctx, dataset, &pb.EpochRange{First: &n, Last: &n})
+	if err != nil {
+		return nil, err
+	}
+	return epochs[0], nil
+}
+
+// store returns a client of a store that has a shard, and the shard's name there.
+func (s *server) store(e *peerpb.Epoch, shard *peerpb.Shard) (peerpb.StoreServiceClient, *peerpb.ShardRef, error) {
+	addr, err := cluster.StoreOf(s.network, shard.Volume, int(shard.Number))
+	if err != nil {
+		return nil, nil, fault.Unavailable.Errorf("shard %d of epoch %d of %s: %w", shard.Number, e.Info.Epoch, e.Info.Dataset, err)
+	}
+	commit := &peerpb.Commit{Dataset: e.Info.Dataset, Epoch: e.Info.Epoch, Id: e.Info.Commit}
+	return peerpb.NewStoreServiceClient(s.network.Data(addr)), &peerpb.ShardRef{Commit: commit, Shard: shard}, nil
+}
+
+func (s *server) List(req *pb.ListRequest, stream pb.QueryService_ListServer) error {
+	return s.eachEpoch(stream.Context(), req.Dataset, req.Epochs, func(e *peerpb.Epoch) error {
+		return stream.Send(&pb.ListResponse{Epoch: e.Info})
+	})
+}

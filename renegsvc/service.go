@@ -1,0 +1,148 @@
+// Package renegsvc is the reneg daemon: it opens epochs, roots their
+// renegotiation trees, and commits and removes them.
+//
+// A commit has three steps. The stores sync their files in a staging directory;
+// one catalog write makes the epoch visible; the stores rename the directory to
+// where outside readers look. Tidy finishes or undoes whatever a crash cut short.
+package renegsvc
+
+import (
+	"cmp"
+	"context"
+	"log/slog"
+	"sync"
+	"time"
+
+	"google.golang.org/grpc"
+
+	pb "github.com/sluicedb/sluice/api/sluice/v1"
+	"github.com/sluicedb/sluice/internal/catalog"
+	"github.com/sluicedb/sluice/internal/cluster"
+	"github.com/sluicedb/sluice/internal/fault"
+	"github.com/sluicedb/sluice/internal/peerpb"
+)
+
+// Config configures a reneg daemon.
+type Config struct {
+	Network cluster.Network
+	Catalog catalog.Catalog
+	Log     *slog.Logger
+	// IdleTimeout aborts an epoch that has waited this long for missing writers
+	// with none connected; 0 means ten minutes.
+	IdleTimeout time.Duration
+}
+
+// Service is a running reneg daemon.
+type Service struct{ server *server }
+
+type server struct {
+	pb.UnimplementedEpochServiceServer
+	peerpb.UnimplementedRenegServiceServer
+	peerpb.UnimplementedRootServiceServer
+	Config
+	ctx     context.Context
+	stop    context.CancelCauseFunc
+	running sync.WaitGroup
+
+	// admin orders the taking of epochs' locks within this process.
+	admin     sync.Mutex
+	catalogID string
+	tidied    bool
+
+	mu       sync.Mutex
+	open     map[epochName]*epoch
+	byCommit map[string]*epoch
+	failures []failure // the latest, oldest first
+}
+
+type epochName struct {
+	dataset string
+	number  int64
+}
+
+// failure lets latecomers to an aborted epoch learn why it ended.
+type failure struct {
+	name            epochName
+	commit, attempt string
+	err             error
+}
+
+const keptFailures = 1024
+
+// New starts a reneg daemon and registers its gRPC services.
+func New(c Config, r grpc.ServiceRegistrar) *Service {
+	c.IdleTimeout = cmp.Or(c.IdleTimeout, 10*time.Minute)
+	s := &server{Config: c, open: map[epochName]*epoch{}, byCommit: map[string]*epoch{}}
+	s.ctx, s.stop = context.WithCancelCause(context.Background())
+	pb.RegisterEpochServiceServer(r, s)
+	peerpb.RegisterRenegServiceServer(r, s)
+	peerpb.RegisterRootServiceServer(r, s)
+	return &Service{s}
+}
+
+// Tidy publishes committed epochs that are still in staging, and deletes the
+// files of aborted, replaced and removed ones. The first write does it unasked.
+func (s *Service) Tidy(ctx context.Context) error {
+	s.server.admin.Lock()
+	defer s.server.admin.Unlock()
+	s.server.tidied = false
+	return s.server.prepare(ctx)
+}
+
+// Close aborts the epochs that still lack writers and waits for the others to commit.
+func (s *Service) Close() {
+	s.server.mu.Lock()
+	s.server.stop(fault.Aborted.Errorf("Sluice was shut down before all writers had finished"))
+	s.server.mu.Unlock()
+	s.server.running.Wait()
+}
+
+func (s *server) Await(ctx context.Context, req *pb.AwaitRequest) (*pb.AwaitResponse, error) {
+	e, err := s.find(req.Commit)
+	if err != nil {
+		return nil, err
+	}
+	if e != nil {
+		select {
+		case <-ctx.Done():
+			return nil, ctx.Err()
+		case <-e.done:
+			return &pb.AwaitResponse{Epoch: e.info}, e.err
+		}
+	}
+	if err := checkName(req.Dataset, req.Epoch); err != nil {
+		return nil, err
+	}
+	entry, err := s.Catalog.Entry(ctx, req.Dataset, req.Epoch)
+	if err != nil {
+		return nil, err
+	}
+	if info := entry.Epoch.GetInfo(); info != nil && info.Commit == req.Commit {
+		return &pb.AwaitResponse{Epoch: info}, nil
+	}
+	return nil, fault.Aborted.Errorf("this writing of epoch %d of %s is not in the catalog: it was aborted, or has since been replaced or removed", req.Epoch, req.Dataset)
+}
+
+// find returns an open epoch, or why it failed, or neither.
+func (s *server) find(commit string) (*epoch, error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, f := range s.failures {
+		if f.commit == commit {
+			return nil, f.err
+		}
+	}
+	return s.byCommit[commit], nil
+}
+
+func (s *server) Link(stream peerpb.RootService_LinkServer) error {
+	first, err := stream.Recv()
+	if err != nil {
+		return err
+	}
+	e, err := s.find(first.Commit)
+	if e == nil {
+		return cmp.Or(err, fault.Aborted.Errorf("the epoch is no longer open"))
+	}
+	return e.hub.Serve(e.ctx, e.abort, stream)
+}

@@ -1,0 +1,44 @@
+// Package embedded runs the four services in the caller's process, joined by
+// direct calls. It is apart from package services so that the SDK links neither
+// gossip nor a server. Programs reach it through client.Open.
+package embedded
+
+import (
+	"log/slog"
+
+	"google.golang.org/grpc"
+
+	"github.com/sluicedb/sluice/internal/catalog"
+	"github.com/sluicedb/sluice/internal/cluster"
+	"github.com/sluicedb/sluice/internal/rpc"
+	"github.com/sluicedb/sluice/querysvc"
+	"github.com/sluicedb/sluice/renegsvc"
+	"github.com/sluicedb/sluice/shufflesvc"
+	"github.com/sluicedb/sluice/storesvc"
+)
+
+// Start starts the services on a data directory, without touching it. stop,
+// which is called once, lets finished epochs commit and aborts the others.
+func Start(c storesvc.Config, log *slog.Logger) (conn grpc.ClientConnInterface, stop func(), err error) {
+	n := new(network)
+	store, err := storesvc.New(c, &n.local)
+	if err != nil {
+		return nil, nil, err
+	}
+	reneg := renegsvc.New(renegsvc.Config{Network: n, Catalog: catalog.InDir(c.FS, c.Dir), Log: log}, &n.local)
+	shuffle := shufflesvc.New(shufflesvc.Config{Network: n}, &n.local)
+	querysvc.Register(querysvc.Config{Network: n}, &n.local)
+	return &n.local, func() {
+		reneg.Close()
+		shuffle.Close()
+		store.Close()
+	}, nil
+}
+
+// network has one member in every role: this process.
+type network struct{ local rpc.Local }
+
+func (*network) Self() string                              { return "" }
+func (*network) Members(string) []cluster.Member           { return []cluster.Member{{}} }
+func (n *network) Control(string) grpc.ClientConnInterface { return &n.local }
+func (n *network) Data(string) grpc.ClientConnInterface    { return &n.local }

@@ -1,0 +1,190 @@
+// Package shufflesvc is the shuffle daemon: it takes writers' rows, routes them
+// to stores by the partition table, and takes part in renegotiating that table.
+package shufflesvc
+
+import (
+	"context"
+	"errors"
+	"io"
+	"sync"
+	"time"
+
+	"google.golang.org/grpc"
+
+	pb "github.com/sluicedb/sluice/api/sluice/v1"
+	"github.com/sluicedb/sluice/internal/cluster"
+	"github.com/sluicedb/sluice/internal/fault"
+	"github.com/sluicedb/sluice/internal/peerpb"
+	"github.com/sluicedb/sluice/internal/tree"
+	"github.com/sluicedb/sluice/internal/wire"
+)
+
+// Config configures a shuffle daemon.
+type Config struct {
+	Network cluster.Network
+}
+
+// Service is a running shuffle daemon.
+type Service struct{ server *server }
+
+type server struct {
+	pb.UnimplementedWriteServiceServer
+	peerpb.UnimplementedBranchServiceServer
+	network cluster.Network
+	ctx     context.Context
+	stop    context.CancelCauseFunc
+	running sync.WaitGroup
+
+	mu     sync.Mutex
+	epochs map[string]*epoch // by commit
+	added  chan struct{}     // closed and replaced when one is added
+}
+
+// New starts a shuffle daemon and registers its gRPC services.
+func New(c Config, r grpc.ServiceRegistrar) *Service {
+	s := &server{network: c.Network, epochs: map[string]*epoch{}, added: make(chan struct{})}
+	s.ctx, s.stop = context.WithCancelCause(context.Background())
+	pb.RegisterWriteServiceServer(r, s)
+	peerpb.RegisterBranchServiceServer(r, s)
+	return &Service{s}
+}
+
+// Close aborts the epochs that this daemon has a part in.
+func (s *Service) Close() {
+	s.server.mu.Lock()
+	s.server.stop(fault.Aborted.Errorf("a shuffle daemon was shut down"))
+	s.server.mu.Unlock()
+	s.server.running.Wait()
+}
+
+func (s *server) Write(stream pb.WriteService_WriteServer) error {
+	first, err := stream.Recv()
+	if err != nil {
+		return err
+	}
+	if first.Open == nil || first.Batch != nil || first.Finish != nil {
+		return fault.Invalid.Errorf("the first message of a write must be `open` alone")
+	}
+	reneg, err := cluster.RenegOf(s.network)
+	if err != nil {
+		return err
+	}
+	join, err := reneg.Join(stream.Context())
+	if err != nil {
+		return err
+	}
+	// Here and below, a failed send shows its cause in the next receive.
+	_ = join.Send(&peerpb.JoinRequest{Spec: first.Open.Spec, Rank: first.Open.Rank, Shuffle: s.network.Self()})
+	joined, err := join.Recv()
+	if err != nil {
+		return err
+	}
+
+	rows, failure := s.write(stream, joined)
+	end := &peerpb.JoinRequest{Finish: &pb.WriteRequest_Finish{Rows: rows}}
+	if failure != nil {
+		end = &peerpb.JoinRequest{Failure: wire.Failure(failure)}
+	}
+	_ = join.Send(end)
+	// Unless the writer is at fault, reneg knows best what went wrong first.
+	if _, err = join.Recv(); errors.Is(err, io.EOF) || errors.Is(failure, fault.Invalid) {
+		return failure
+	}
+	return tree.Lost("the reneg daemon", err)
+}
+
+// write routes a writer's rows and returns how many there were.
+func (s *server) write(stream pb.WriteService_WriteServer, joined *peerpb.JoinResponse) (rows int64, err error) {
+	e, err := s.epochFor(joined)
+	if err != nil {
+		return 0, err
+	}
+	select {
+	case <-e.linked:
+	case <-e.ctx.Done():
+		return 0, context.Cause(e.ctx)
+	}
+	if err := stream.Send(&pb.WriteResponse{Commit: joined.Commit}); err != nil {
+		return 0, err
+	}
+	r := router{epoch: e}
+	for {
+		req, err := stream.Recv()
+		switch {
+		case errors.Is(err, io.EOF):
+			return 0, fault.Aborted.Errorf("it was closed before it had finished")
+		case err != nil:
+			return 0, err
+		case req.Open != nil:
+			return 0, fault.Invalid.Errorf("a writer may send `open` only once")
+		case req.Renegotiate:
+			e.signal()
+		}
+		batch, err := wire.BatchOf(e.schema, req.Batch)
+		if err == nil {
+			err = r.route(&batch)
+		}
+		if err != nil {
+			return 0, err
+		}
+		if rows += int64(batch.Len()); req.Finish == nil {
+			continue
+		}
+		if req.Finish.Rows != rows {
+			return 0, fault.Invalid.Errorf("the writer says that it sent %d rows, but %d arrived", req.Finish.Rows, rows)
+		}
+		return rows, nil
+	}
+}
+
+func (s *server) epochFor(joined *peerpb.JoinResponse) (*epoch, error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if e := s.epochs[joined.Commit]; e != nil || s.ctx.Err() != nil {
+		return e, context.Cause(s.ctx)
+	}
+	e, err := newEpoch(s, joined)
+	if err != nil {
+		return nil, err
+	}
+	s.epochs[joined.Commit] = e
+	close(s.added)
+	s.added = make(chan struct{})
+	s.running.Go(func() {
+		e.run(joined)
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		delete(s.epochs, joined.Commit)
+	})
+	return e, nil
+}
+
+// linkPatience is how long a child waits for its parent to hear of their epoch.
+const linkPatience = 30 * time.Second
+
+func (s *server) Link(stream peerpb.BranchService_LinkServer) error {
+	first, err := stream.Recv()
+	if err != nil {
+		return err
+	}
+	ctx, cancel := context.WithTimeout(stream.Context(), linkPatience)
+	defer cancel()
+	for {
+		s.mu.Lock()
+		e, added := s.epochs[first.Commit], s.added
+		s.mu.Unlock()
+		var linked, ended <-chan struct{}
+		if e != nil {
+			linked, ended, added = e.linked, e.ctx.Done(), nil
+		}
+		select {
+		case <-added:
+		case <-linked: // or the root could seal without hearing of this child
+			return e.hub.Serve(e.ctx, e.abort, stream)
+		case <-ended:
+			return context.Cause(e.ctx)
+		case <-ctx.Done():
+			return fault.Aborted.Errorf("the epoch is not open at the parent shuffle daemon")
+		}
+	}
+}
