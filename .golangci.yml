@@ -1,0 +1,87 @@
+version: "2"
+
+run:
+  allow-parallel-runners: true
+
+linters:
+  default: standard
+  enable:
+    - depguard
+    - errorlint
+    - misspell
+    - nolintlint
+    - revive
+    - unconvert
+  settings:
+    # Imports run one way:
+    #   cmd > internal/cli > client, services > daemons > internal > api
+    # Tests may reach upward. A name is a prefix unless it ends in "$".
+    depguard:
+      rules:
+        api:
+          list-mode: lax
+          files: ["${config-path}/api/**", "!$test"]
+          allow: [github.com/sluicedb/sluice/api/]
+          deny:
+            - {pkg: github.com/sluicedb/sluice/, desc: api imports nothing else of ours}
+        internal:
+          list-mode: lax
+          files: ["${config-path}/internal/**", "!${config-path}/internal/cli/**", "!$test"]
+          deny:
+            - &cli {pkg: github.com/sluicedb/sluice/internal/cli, desc: only cmd imports the CLI}
+            - &client {pkg: github.com/sluicedb/sluice/client, desc: the SDK is a higher layer}
+            - &services {pkg: github.com/sluicedb/sluice/services, desc: services is a higher layer}
+            - &shuffle {pkg: github.com/sluicedb/sluice/shufflesvc, desc: reach a daemon through its API}
+            - &reneg {pkg: github.com/sluicedb/sluice/renegsvc, desc: reach a daemon through its API}
+            - &store {pkg: github.com/sluicedb/sluice/storesvc, desc: reach a daemon through its API}
+            - &query {pkg: github.com/sluicedb/sluice/querysvc, desc: reach a daemon through its API}
+        shufflesvc:
+          list-mode: lax
+          files: ["${config-path}/shufflesvc/**", "!$test"]
+          deny: [*cli, *client, *services, *reneg, *store, *query]
+        renegsvc:
+          list-mode: lax
+          files: ["${config-path}/renegsvc/**", "!$test"]
+          deny: [*cli, *client, *services, *shuffle, *store, *query]
+        storesvc:
+          list-mode: lax
+          files: ["${config-path}/storesvc/**", "!$test"]
+          deny: [*cli, *client, *services, *shuffle, *reneg, *query]
+        querysvc:
+          list-mode: lax
+          files: ["${config-path}/querysvc/**", "!$test"]
+          deny: [*cli, *client, *services, *shuffle, *reneg, *store]
+        services:
+          list-mode: lax
+          files: ["${config-path}/services/**", "!$test"]
+          deny: [*cli, *client]
+        client:
+          list-mode: lax
+          files: ["${config-path}/client/**", "${config-path}/services/embedded/**", "!$test"]
+          allow: [github.com/sluicedb/sluice/services/embedded]
+          deny:
+            - *cli
+            - {pkg: github.com/sluicedb/sluice/services, desc: the SDK may use only services/embedded}
+            - {pkg: github.com/hashicorp/memberlist, desc: the SDK must not link gossip}
+            - {pkg: go.etcd.io/, desc: the SDK must not link etcd}
+        cli:
+          list-mode: lax
+          files: ["${config-path}/internal/cli/**", "!$test"]
+          deny: [*shuffle, *reneg, *store, *query]
+    revive:
+      rules:
+        - name: package-comments
+  exclusions:
+    rules:
+      - linters: [errcheck]
+        source: '^\s*defer .*\.Close\(\)'
+      - linters: [errcheck]
+        text: 'Error return value of `fmt\.Fprint(f|ln)?` is not checked'
+
+formatters:
+  enable:
+    - gofmt
+
+issues:
+  max-issues-per-linter: 0
+  max-same-issues: 0
