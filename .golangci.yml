@@ -77,6 +77,10 @@ linters:
         source: '^\s*defer .*\.Close\(\)'
       - linters: [errcheck]
         text: 'Error return value of `fmt\.Fprint(f|ln)?` is not checked'
+      # By the convention of package io, EOF is never wrapped.
+      - linters: [errorlint]
+        source: '[=!]= io\.EOF'
+        text: ^comparing
 
 formatters:
   enable:
