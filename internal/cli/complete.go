@@ -1,0 +1,121 @@
+package cli
+
+import (
+	"context"
+	"os"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/sluicedb/sluice/client"
+	"github.com/sluicedb/sluice/internal/expr"
+	"github.com/sluicedb/sluice/internal/input"
+	"github.com/sluicedb/sluice/internal/record"
+)
+
+// completionTime bounds how long a press of Tab waits for a daemon.
+const completionTime = 2 * time.Second
+
+func completeFlag(cmd *cobra.Command, complete cobra.CompletionFunc, names ...string) {
+	for _, name := range names {
+		if err := cmd.RegisterFlagCompletionFunc(name, complete); err != nil {
+			panic(err) // there is no such flag
+		}
+	}
+}
+
+// offer gives the distinct words that begin with what has been typed.
+func offer(words []string, typed string) ([]string, cobra.ShellCompDirective) {
+	seen := map[string]bool{}
+	return slices.DeleteFunc(words, func(w string) bool {
+		again := seen[w]
+		seen[w] = true
+		return again || !strings.HasPrefix(w, typed)
+	}), cobra.ShellCompDirectiveNoFileComp | cobra.ShellCompDirectiveKeepOrder
+}
+
+// known lists the epochs of the dataset in args, or of all if there is none.
+// Completion has nowhere to show an error, so any gives an empty list.
+func (t *target) known(cmd *cobra.Command, args []string) (epochs []client.EpochInfo) {
+	if settleFlags(cmd) != nil {
+		return nil
+	}
+	ctx, cancel := context.WithTimeout(context.Background(), completionTime)
+	defer cancel()
+	c, err := t.connect(ctx)
+	if err != nil {
+		return nil
+	}
+	defer c.Close()
+	dataset := ""
+	if len(args) > 0 {
+		dataset = args[0]
+	}
+	epochs, _ = collect(c.List(ctx, dataset, client.Epochs{}))
+	return epochs
+}
+
+// completeDataset completes the first argument, and treats later ones as rest says.
+func (t *target) completeDataset(rest cobra.ShellCompDirective) cobra.CompletionFunc {
+	return func(cmd *cobra.Command, args []string, typed string) ([]string, cobra.ShellCompDirective) {
+		if len(args) > 0 {
+			return nil, rest
+		}
+		var words []string
+		for _, e := range t.known(cmd, nil) {
+			words = append(words, e.Dataset)
+		}
+		return offer(words, typed)
+	}
+}
+
+func (t *target) completeEpochs(cmd *cobra.Command, args []string, typed string) ([]string, cobra.ShellCompDirective) {
+	var words []string
+	for _, e := range t.known(cmd, args) {
+		words = append(words, strconv.FormatInt(e.Epoch, 10))
+	}
+	return offer(words, typed)
+}
+
+// completeColumnList completes the last name of a comma-separated list.
+func (t *target) completeColumnList(cmd *cobra.Command, args []string, typed string) ([]string, cobra.ShellCompDirective) {
+	before := typed[:strings.LastIndexByte(typed, ',')+1]
+	words := []string{before + record.EpochColumn}
+	for _, e := range t.known(cmd, args) {
+		for _, c := range e.Columns {
+			words = append(words, before+c.Name)
+		}
+	}
+	listed := strings.Split(before, ",")
+	words = slices.DeleteFunc(words, func(w string) bool { return slices.Contains(listed, w[len(before):]) })
+	words, directive := offer(words, typed)
+	return words, directive | cobra.ShellCompDirectiveNoSpace
+}
+
+// completeColumns offers the columns of the first path on the command line.
+func (g *ingestion) completeColumns(cmd *cobra.Command, args []string, typed string) ([]string, cobra.ShellCompDirective) {
+	if len(args) < 2 || args[1] == "-" || settleFlags(cmd) != nil {
+		return offer(nil, typed)
+	}
+	// Looking into a pipe would use up what it holds.
+	if info, err := os.Stat(args[1]); err != nil || !info.IsDir() && !info.Mode().IsRegular() {
+		return offer(nil, typed)
+	}
+	options, _ := g.options(cmd)
+	in, err := input.Open(args[1:2], options)
+	if err != nil {
+		return offer(nil, typed)
+	}
+	defer in.Close()
+	e, err := in.Next()
+	if err != nil {
+		return offer(nil, typed)
+	}
+	if deriver, err := expr.NewDeriver(e.Schema, g.derive); err == nil {
+		return offer(names(deriver.Schema()), typed)
+	}
+	return offer(names(e.Schema), typed)
+}

@@ -1,0 +1,257 @@
+package cli
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/sluicedb/sluice/client"
+	"github.com/sluicedb/sluice/internal/expr"
+	"github.com/sluicedb/sluice/internal/fault"
+	"github.com/sluicedb/sluice/internal/input"
+	"github.com/sluicedb/sluice/internal/record"
+)
+
+// ingestion holds the flags that say how files become epochs.
+type ingestion struct {
+	key, id, format, schema                     string
+	derive                                      []string
+	replace, skipExisting                       bool
+	epoch                                       natural
+	partitions, pivots, interval, subpartitions natural
+	budget
+}
+
+func (g *ingestion) addFlags(cmd *cobra.Command) {
+	f := cmd.Flags()
+	f.StringVar(&g.key, "key", "", "index by the numeric column `COL` (default energy for a CARP trace)")
+	f.StringVar(&g.id, "id", "", "the integer column `COL` identifies a particle")
+	f.StringArrayVar(&g.derive, "derive", nil, "add the column `NAME=EXPR`; may be repeated")
+	f.Var(&g.epoch, "epoch", "epoch of the files whose content and path give none")
+	f.StringVar(&g.format, "format", "", "read files as `FORMAT`: "+strings.Join(input.Formats(), ", ")+" (default by content and name)")
+	f.StringVar(&g.schema, "schema", "", "the `COLUMNS` of raw records, such as energy:f32,id:u64")
+	f.BoolVar(&g.replace, "replace", false, "swap out epochs that exist already, each atomically")
+	f.BoolVar(&g.skipExisting, "skip-existing", false, "keep epochs that exist already, and go on")
+	f.Var(bounded{&g.partitions, 16384}, "partitions", "key ranges of an epoch (default 64, or 4 for each store if that is more)")
+	g.budget.addFlags(cmd)
+	f.Var(bounded{&g.pivots, 65536}, "pivots", "points in each summary of the keys (default 512, or 4 for each partition)")
+	f.Var(&g.interval, "interval", "rows between renegotiations (by default it grows with the epoch)")
+	f.Var(bounded{&g.subpartitions, 64}, "subpartitions", "runs into which a partition's buffered rows are cut (default 2)")
+	rivals(cmd, "replace", "skip-existing")
+	completeFlag(cmd, cobra.FixedCompletions(input.Formats(), cobra.ShellCompDirectiveNoFileComp), "format")
+	completeFlag(cmd, g.completeColumns, "key", "id")
+}
+
+// options checks the flags as far as that is possible without the files.
+func (g *ingestion) options(cmd *cobra.Command) (o input.Options, err error) {
+	o.Format = g.format
+	if given(cmd, "epoch") {
+		o.Epoch = new(int64(g.epoch))
+	}
+	if g.schema != "" {
+		if o.Schema, err = record.ParseSchema(g.schema); err != nil {
+			return o, usagef("--schema: %w", err)
+		}
+	}
+	switch {
+	case g.format != "" && !slices.Contains(input.Formats(), g.format):
+		return o, usagef("no format %q; the formats are %s", g.format, strings.Join(input.Formats(), ", "))
+	case g.format == "raw" && o.Schema == nil:
+		return o, usagef("--format raw needs --schema, such as energy:f32,id:u64")
+	}
+	for _, def := range g.derive {
+		name, text, found := strings.Cut(def, "=")
+		if !found || strings.TrimSpace(name) == "" {
+			return o, usagef("--derive %q is not NAME=EXPR", def)
+		}
+		// A quoted name may itself hold the "=".
+		if _, err := expr.Parse(text); err != nil && !strings.ContainsAny(name, "\"`") {
+			return o, usagef("--derive %s: %w", name, err)
+		}
+	}
+	return o, nil
+}
+
+type ingest struct {
+	*console
+	target
+	ingestion
+
+	dataset  string
+	progress *progress
+	stored   []int64
+	skipped  int
+	rows     int64
+}
+
+func newIngest(con *console) *cobra.Command {
+	g := &ingest{console: con}
+	cmd := &cobra.Command{
+		Use:   "ingest DATASET PATH...",
+		Short: "Index files as the epochs of a dataset",
+		Long: `Ingest reads LAMMPS dumps, VPIC particle dumps, CARP traces or raw records, and
+stores each timestep as an epoch. A PATH is a file, a directory, or - for standard
+input. Several files of one step are read side by side, as its writers.
+
+An epoch appears all at once or not at all. After a failure, those before it stay.`,
+		Example: `  sluice ingest blast run.dump.gz --key c_ke --id id
+  sluice ingest vpic particles/ --derive 'energy=sqrt(1+ux*ux+uy*uy+uz*uz)-1' --key energy
+  sluice ingest beam step_200.bin --schema energy:f32,id:u64,x:f32 --key energy
+
+  # A restarted simulation has written some steps again
+  sluice ingest blast restart.dump --key c_ke --replace`,
+		Args:              arguments(2, many),
+		ValidArgsFunction: g.completeDataset(cobra.ShellCompDirectiveDefault),
+		RunE:              g.run,
+	}
+	g.ingestion.addFlags(cmd)
+	g.target.addFlags(cmd)
+	return cmd
+}
+
+func (g *ingest) run(cmd *cobra.Command, args []string) error {
+	options, err := g.options(cmd)
+	if err == nil && g.addr != "" {
+		err = refuse(cmd, "with --addr; give it to 'sluice serve store'", "memory", "write-rate")
+	}
+	if err != nil {
+		return err
+	}
+	g.dataset, g.progress = args[0], &progress{to: g.err}
+	start := time.Now()
+	err = g.storeAll(cmd.Context(), args[1:], options)
+	g.progress.stop()
+	switch _, usage := errors.AsType[usageError](err); {
+	case usage && len(g.stored) == 0:
+		return err
+	case err != nil:
+		// Flattened, because flags that suited earlier epochs are not wrong usage.
+		return fmt.Errorf("%w; %s", fault.Flatten(err), g.outcome())
+	case len(g.stored)+g.skipped == 0:
+		return errors.New("the input holds no timestep; nothing was stored")
+	case len(g.stored) > 1:
+		g.notef("%s: stored %s, %s, in %s", g.dataset, counted(len(g.stored), "epoch"), counted(g.rows, "row"), elapsed(time.Since(start)))
+	}
+	return nil
+}
+
+func (g *ingest) outcome() string {
+	if len(g.stored) == 0 {
+		return "nothing was stored"
+	}
+	first, last := slices.Min(g.stored), slices.Max(g.stored)
+	if first == last {
+		return fmt.Sprintf("step %d was stored", first)
+	}
+	return fmt.Sprintf("steps %d to %d were stored", first, last)
+}
+
+func (g *ingest) storeAll(ctx context.Context, paths []string, options input.Options) error {
+	log := slog.New(slog.NewTextHandler(g.progress, &slog.HandlerOptions{Level: slog.LevelWarn}))
+	c, err := g.connect(ctx, client.WithMemory(int64(g.memory)), client.WithWriteRate(int64(g.writeRate)), client.WithLogger(log))
+	if err != nil {
+		return err
+	}
+	defer c.Close()
+	options.Progress = g.progress.add
+	in, err := interruptible(ctx, func() (*input.Input, error) { return input.Open(paths, options) })
+	if err != nil {
+		return err
+	}
+	defer in.Close()
+	g.progress.start(g.dataset, in.Size())
+	for {
+		e, err := interruptible(ctx, in.Next)
+		if err == io.EOF { //nolint:errorlint // a wrapped one would be a file that is cut off
+			return nil
+		}
+		if err == nil {
+			err = g.store(ctx, c, e)
+		}
+		if err != nil {
+			return err
+		}
+	}
+}
+
+func (g *ingest) store(ctx context.Context, c *client.Client, e *input.Epoch) error {
+	w, err := g.plan(c, e)
+	if err != nil {
+		return fmt.Errorf("%s: step %d: %w", e.Parts[0].Name(), e.Number, err)
+	}
+	start := time.Now()
+	info, err := w.run(ctx)
+	if w.ended.Load() {
+		for _, warning := range e.Warnings {
+			g.progress.notef("warning: %s", warning)
+		}
+	}
+	switch exists := errors.Is(err, client.ErrExists); {
+	case exists && g.skipExisting:
+		g.skipped++
+		g.progress.notef("epoch %d: exists already, skipped", e.Number)
+		return nil
+	case exists && slices.Contains(g.stored, e.Number):
+		return fmt.Errorf("%s: step %d comes a second time, as after a restart; run again with --replace to keep the later one, or --skip-existing to keep the earlier",
+			e.Parts[0].Name(), e.Number)
+	case exists:
+		return fmt.Errorf("%s: %w; use --replace to swap it, or --skip-existing to keep it and go on", e.Parts[0].Name(), err)
+	case err != nil:
+		return err
+	}
+	g.stored, g.rows = append(g.stored, e.Number), g.rows+info.Rows
+	g.progress.notef("%s", storedLine(info, time.Since(start)))
+	return nil
+}
+
+// plan fits the flags to an epoch's columns.
+func (g *ingest) plan(c *client.Client, e *input.Epoch) (*epochWrite, error) {
+	w := &epochWrite{client: c, in: e.Schema, out: e.Schema, derive: g.derive, epoch: client.Epoch{
+		Dataset: g.dataset, Number: e.Number, Key: cmp.Or(g.key, e.Key), ID: g.id, Replace: g.replace, Partitions: int(g.partitions),
+		Tuning: client.Tuning{Pivots: int(g.pivots), Interval: int64(g.interval), Subpartitions: int(g.subpartitions)},
+	}}
+	for _, p := range e.Parts {
+		w.parts = append(w.parts, p)
+	}
+	if len(g.derive) > 0 {
+		deriver, err := expr.NewDeriver(e.Schema, g.derive)
+		if err != nil {
+			return nil, fmt.Errorf("--derive: %w", err)
+		}
+		w.out = deriver.Schema()
+	}
+	if w.epoch.Key == "" {
+		return nil, usagef("choose the column to index by with --key, or compute one with --derive; the columns are %s", strings.Join(names(w.out), ", "))
+	}
+	if _, err := w.out.Find(w.epoch.Key); err != nil {
+		return nil, fmt.Errorf("--key: %w", err)
+	}
+	if _, err := w.out.Find(g.id); err != nil && g.id != "" {
+		return nil, fmt.Errorf("--id: %w", err)
+	}
+	return w, nil
+}
+
+func names(schema *record.Schema) []string {
+	var out []string
+	for _, c := range schema.Columns() {
+		out = append(out, c.Name)
+	}
+	return out
+}
+
+func storedLine(e client.EpochInfo, took time.Duration) string {
+	line := fmt.Sprintf("epoch %d: %s from %s, %s in %s", e.Epoch, counted(e.Rows, "row"), counted(e.Writers, "writer"), byteSize(e.Bytes), elapsed(took))
+	if e.KeylessRows > 0 {
+		line += fmt.Sprintf("; %s is NaN or null in %s", e.Key, counted(e.KeylessRows, "row"))
+	}
+	return line
+}
