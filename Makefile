@@ -1,0 +1,61 @@
+SHELL := bash
+.SHELLFLAGS := -euo pipefail -c
+
+# The plugins' versions stand in the headers of the generated code.
+BUF      := github.com/bufbuild/buf/cmd/buf@v1.75.0
+GEN_GO   := google.golang.org/protobuf/cmd/protoc-gen-go@v1.36.12
+GEN_GRPC := google.golang.org/grpc/cmd/protoc-gen-go-grpc@v1.6.2
+LINTER   := github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
+GRPCURL  := github.com/fullstorydev/grpcurl/cmd/grpcurl@v1.9.4
+
+TOOL_DIR := $(or $(shell go env GOBIN),$(firstword $(subst :, ,$(shell go env GOPATH)))/bin)
+export PATH := $(TOOL_DIR):$(PATH)
+
+MODULES := . $(patsubst %/go.mod,%,$(wildcard */go.mod))
+
+.PHONY: build test e2e lint generate generate-check tools bench bench-check
+
+build:
+	CGO_ENABLED=0 go build -trimpath -o bin/sluice ./cmd/sluice
+
+# Needs only Go and a C compiler.
+test:
+	go test -race ./...
+
+# Never cached: go test cannot see what the binary under test is built from.
+e2e:
+	cd e2e && go test -count=1 -timeout 15m -v $(E2E) ./...
+
+lint:
+	for module in $(MODULES); do \
+		(cd $$module; go vet ./...; golangci-lint run ./...; go mod tidy -diff); \
+	done
+	buf lint
+
+generate:
+	fresh=$$(mktemp -d); trap 'rm -rf "$$fresh"' EXIT; \
+	buf generate --output "$$fresh"; \
+	find . -name '*.pb.go' -delete; \
+	cp -R "$$fresh"/* .
+
+# Compares whole trees, so that a missing or left-over file fails too.
+generate-check:
+	dir=$$(mktemp -d); trap 'rm -rf "$$dir"' EXIT; \
+	buf generate --output "$$dir/fresh"; \
+	mkdir "$$dir/present"; \
+	find . -name '*.pb.go' | tar -cf - -T - | tar -xf - -C "$$dir/present"; \
+	diff -ru "$$dir/present" "$$dir/fresh" || { echo 'generated code is stale: run make generate' >&2; exit 1; }
+
+# Installs what lint, generate and e2e run, unless it is there at the right version.
+tools:
+	@for tool in $(BUF) $(GEN_GO) $(GEN_GRPC) $(LINTER) $(GRPCURL); do \
+		binary="$(TOOL_DIR)/$$(basename $${tool%@*})"; \
+		have=$$(go version -m "$$binary" 2>/dev/null | awk '$$1 == "mod" { print $$3 }' || true); \
+		if [ "$$have" != "$${tool#*@}" ]; then echo "go install $$tool"; go install $$tool; fi; \
+	done
+
+bench:
+	cd bench && go run . $(BENCH)
+
+bench-check:
+	cd bench && go test ./...
