@@ -18,13 +18,17 @@ type Sorter struct {
 	items, spare []uint64
 }
 
-// Sort returns the positions of keys in ascending order of key, ties in order
-// of position. The result is valid until the next call.
-func (s *Sorter) Sort(keys []uint64) []uint32 {
-	n := len(keys)
+// Reserve makes room for sorting n keys.
+func (s *Sorter) Reserve(n int) {
 	s.perm = slices.Grow(s.perm[:0], n)[:n]
 	s.items = slices.Grow(s.items[:0], n)[:n]
 	s.spare = slices.Grow(s.spare[:0], n)[:n]
+}
+
+// Sort returns the positions of keys in ascending order of key, ties in order
+// of position. The result is valid until the next call.
+func (s *Sorter) Sort(keys []uint64) []uint32 {
+	s.Reserve(len(keys))
 	for i := range s.perm {
 		s.perm[i] = uint32(i)
 	}

@@ -10,19 +10,21 @@ import (
 // Unsorted stands in place of the key column of a run that is in no order.
 const Unsorted = -1
 
+const blockBytes = 16 << 10
+
 // Builder encodes one run at a time, keeping its memory from one to the next.
 type Builder struct {
 	schema *record.Schema
 	key    int
 	chunks []chunk
 	pages  []page
-	body   []byte
 }
 
 type chunk struct {
 	data  []byte
 	ends  []uint32 // of each page in data
 	stats stats
+	body  []byte // of the page being added
 }
 
 type page struct {
@@ -40,23 +42,45 @@ func (b *Builder) Reset(schema *record.Schema, key int) {
 	b.schema, b.key, b.pages = schema, key, b.pages[:0]
 	b.chunks = slices.Grow(b.chunks[:0], n)[:n]
 	for i, c := range b.chunks {
-		b.chunks[i] = chunk{c.data[:0], c.ends[:0], newStats()}
+		b.chunks[i] = chunk{data: c.data[:0], ends: c.ends[:0], stats: newStats(), body: c.body}
+	}
+}
+
+// Reserve makes room for about so many rows, apart from their text.
+func (b *Builder) Reserve(rows int) {
+	for i, c := range b.schema.Columns() {
+		b.chunks[i].data = slices.Grow(b.chunks[i].data, (rows+rows/32)*storedSize(c.Type))
 	}
 }
 
 // Add appends a page of rows, which holds the given keys if the run is sorted.
 func (b *Builder) Add(rows *record.Batch, keys order.Range) {
-	p := page{end: uint32(b.Rows() + rows.Len()), keys: keys, stats: newStats()}
+	n, columns := rows.Len(), b.schema.Columns()
+	for col, column := range columns {
+		c := &b.chunks[col]
+		if c.body = c.body[:0]; !dense(column) {
+			c.body = appendBody(c.body, rows, col, &c.stats)
+		}
+	}
+	// A block of rows stays in the first-level cache while each column is taken from it.
+	for from, block := 0, max(8, blockBytes/b.schema.Width()&^7); from < n; from += block {
+		part := rows.Slice(from, min(from+block, n))
+		for col, column := range columns {
+			if c := &b.chunks[col]; dense(column) {
+				c.body = appendDense(c.body, &part, col, &c.stats)
+			}
+		}
+	}
 	for col := range b.chunks {
 		c := &b.chunks[col]
-		if col == b.key {
-			b.body = appendBody(b.body[:0], rows, col, &p.stats)
-			c.stats.cover(p.stats.lo, p.stats.hi)
-		} else {
-			b.body = appendBody(b.body[:0], rows, col, &c.stats)
-		}
-		c.data = append(appendHeader(c.data, rows.Len(), b.body), b.body...)
+		c.data = append(appendHeader(c.data, n, c.body), c.body...)
 		c.ends = append(c.ends, uint32(len(c.data)))
+	}
+	p := page{end: uint32(b.Rows() + n), keys: keys, stats: newStats()}
+	if b.key != Unsorted {
+		for _, row := range []int{0, n - 1} {
+			p.stats.add(rows, row, b.key)
+		}
 	}
 	b.pages = append(b.pages, p)
 }

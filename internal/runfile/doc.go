@@ -19,5 +19,5 @@
 //	c × n × uint32                                the byte, from the run's start, at which it ends
 //
 // Pages are encoded here because the libraries' writers cost more than the disk
-// takes to write their output. The metadata is encoded by parquet-go.
+// takes to write their output. The footer is encoded by parquet-go.
 package runfile

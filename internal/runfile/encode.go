@@ -2,26 +2,29 @@ package runfile
 
 import (
 	"encoding/binary"
-	"math"
 	"slices"
 
+	"github.com/sluicedb/sluice/internal/kernel"
 	"github.com/sluicedb/sluice/internal/record"
 )
 
-// appendBody appends column col of b as the body of a page, and adds its values to st.
+// appendDense appends the values of a dense column, and adds them to st.
+func appendDense(dst []byte, b *record.Batch, col int, st *stats) []byte {
+	t, at := b.Schema.Columns()[col].Type, len(dst)
+	dst = slices.Grow(dst, b.Len()*t.Size())[:at+b.Len()*t.Size()]
+	src, f := b.Data[b.Schema.Offset(col):], flipOf(t)
+	if t.Size() == 4 {
+		lo, hi := kernel.Gather4(dst[at:], src, b.Schema.Width(), int32(f.always>>32), int32(f.negative>>32))
+		st.cover(int64(lo), int64(hi))
+	} else {
+		st.cover(kernel.Gather8(dst[at:], src, b.Schema.Width(), f.always, f.negative))
+	}
+	return dst
+}
+
+// appendBody appends any column of b as the body of a page, and adds its values to st.
 func appendBody(dst []byte, b *record.Batch, col int, st *stats) []byte {
 	c, n := b.Schema.Columns()[col], b.Len()
-	if dense(c) {
-		at, size := len(dst), c.Type.Size()
-		dst = slices.Grow(dst, n*size)[:at+n*size]
-		src := b.Data[b.Schema.Offset(col):]
-		if size == 4 {
-			st.cover(gather4(dst[at:], src, b.Schema.Width(), flipOf(c.Type)))
-		} else {
-			st.cover(gather8(dst[at:], src, b.Schema.Width(), flipOf(c.Type)))
-		}
-		return dst
-	}
 	if c.Nullable {
 		dst = appendLevels(dst, b, col)
 	}
@@ -40,13 +43,7 @@ func appendBody(dst []byte, b *record.Batch, col int, st *stats) []byte {
 			st.cover(int64(bit), int64(bit))
 			dst = appendBit(dst, values, byte(bit))
 		default:
-			v := b.Uint(row, col)
-			if c.Type.Signed() {
-				v = uint64(b.Int(row, col))
-			}
-			rank := flipOf(c.Type).rank(v, storedSize(c.Type))
-			st.cover(rank, rank)
-			dst = le.AppendUint64(dst, v)[:len(dst)+storedSize(c.Type)]
+			dst = le.AppendUint64(dst, st.add(b, row, col))[:len(dst)+storedSize(c.Type)]
 		}
 		values++
 	}
@@ -74,29 +71,4 @@ func appendBit(dst []byte, i int, bit byte) []byte {
 	}
 	dst[len(dst)-1] |= bit << (i % 8)
 	return dst
-}
-
-// gather4 fills dst with the 4-byte values that lie width apart in src, and
-// returns their least and greatest rank. This is the hottest loop of an ingest.
-func gather4(dst, src []byte, width int, f flip) (lo, hi int64) {
-	always, negative := int32(f.always>>32), int32(f.negative>>32)
-	least, most := int32(math.MaxInt32), int32(math.MinInt32)
-	for at, from := 0, 0; at+4 <= len(dst); at, from = at+4, from+width {
-		v := le.Uint32(src[from : from+4 : from+4])
-		le.PutUint32(dst[at:at+4:at+4], v)
-		rank := int32(v) ^ always ^ int32(v)>>31&negative
-		least, most = min(least, rank), max(most, rank)
-	}
-	return int64(least), int64(most)
-}
-
-func gather8(dst, src []byte, width int, f flip) (lo, hi int64) {
-	lo, hi = math.MaxInt64, math.MinInt64
-	for at, from := 0, 0; at+8 <= len(dst); at, from = at+8, from+width {
-		v := le.Uint64(src[from : from+8 : from+8])
-		le.PutUint64(dst[at:at+8:at+8], v)
-		rank := int64(v) ^ f.always ^ int64(v)>>63&f.negative
-		lo, hi = min(lo, rank), max(hi, rank)
-	}
-	return lo, hi
 }

@@ -16,9 +16,29 @@ const (
 
 var le = binary.LittleEndian
 
-// appendHeader appends a Parquet PageHeader in Thrift's compact encoding.
+// Thrift's compact encoding of "the next field has this type". What there is one
+// of for every page is encoded with these, since reflection takes a tenth of an ingest.
+const nextInt, nextLong, nextList, nextStruct, stop = 0x15, 0x16, 0x19, 0x1c, 0
+
+// appendOffsetIndex appends the Parquet OffsetIndex of a column chunk.
+func appendOffsetIndex(dst []byte, offset int64, ends []uint32, pages []page) []byte {
+	const structs, long = 0x0c, 15
+	if dst = append(dst, nextList, byte(min(len(ends), long))<<4|structs); len(ends) >= long {
+		dst = binary.AppendUvarint(dst, uint64(len(ends)))
+	}
+	var start, row uint32
+	for i, end := range ends {
+		dst = binary.AppendVarint(append(dst, nextLong), offset+int64(start))
+		dst = binary.AppendVarint(append(dst, nextInt), int64(end-start))
+		dst = append(binary.AppendVarint(append(dst, nextLong), int64(row)), stop)
+		start, row = end, pages[i].end
+	}
+	return append(dst, stop)
+}
+
+// appendHeader appends a Parquet PageHeader.
 func appendHeader(dst []byte, rows int, body []byte) []byte {
-	const nextInt, nextStruct, stop, dataPage, plain, rle = 0x15, 0x1c, 0, 0, 0, 3 << 1
+	const dataPage, plain, rle = 0, 0, 3 << 1
 	dst = append(dst, nextInt, dataPage)
 	dst = binary.AppendVarint(append(dst, nextInt), int64(len(body)))
 	dst = binary.AppendVarint(append(dst, nextInt), int64(len(body)))

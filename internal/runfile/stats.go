@@ -44,6 +44,17 @@ func newStats() stats { return stats{lo: math.MaxInt64, hi: math.MinInt64} }
 
 func (s *stats) cover(lo, hi int64) { s.lo, s.hi = min(s.lo, lo), max(s.hi, hi) }
 
+// add takes in a number, and returns it as it is stored.
+func (s *stats) add(b *record.Batch, row, col int) uint64 {
+	t, v := b.Schema.Columns()[col].Type, b.Uint(row, col)
+	if t.Signed() {
+		v = uint64(b.Int(row, col))
+	}
+	rank := flipOf(t).rank(v, storedSize(t))
+	s.cover(rank, rank)
+	return v
+}
+
 func (s *stats) addText(text []byte) {
 	switch {
 	case len(text) == 0 || len(text) > maxBoundText:

@@ -25,7 +25,6 @@ type Writer struct {
 	meta   format.FileMetaData
 	// Encoded page indexes wait here for Close, with offsets relative to their start.
 	columnIndexes, offsetIndexes []byte
-	locations                    []format.PageLocation
 	directory                    []byte
 }
 
@@ -101,14 +100,8 @@ func (w *Writer) describe(b *Builder, col int) format.ColumnChunk {
 		TotalUncompressedSize: int64(len(c.data)), TotalCompressedSize: int64(len(c.data)),
 	}}
 
-	w.locations = w.locations[:0]
-	var start, row uint32
-	for i, end := range c.ends {
-		w.locations = append(w.locations, format.PageLocation{Offset: w.offset + int64(start), CompressedPageSize: int32(end - start), FirstRowIndex: int64(row)})
-		start, row = end, b.pages[i].end
-	}
 	at := len(w.offsetIndexes)
-	w.offsetIndexes = w.appendThrift(w.offsetIndexes, &format.OffsetIndex{PageLocations: w.locations})
+	w.offsetIndexes = appendOffsetIndex(w.offsetIndexes, w.offset, c.ends, b.pages)
 	out.OffsetIndexOffset, out.OffsetIndexLength = int64(at), int32(len(w.offsetIndexes)-at)
 
 	// Only the key gets a column index: the other columns' pages overlap, so

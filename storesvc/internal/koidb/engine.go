@@ -46,6 +46,7 @@ type Engine struct {
 	queue    []*memtable // to be flushed
 	flushers int         // running
 	idle     []*flusher
+	places   [sliceRows]*byte
 }
 
 // NewEngine returns an engine that takes no memory until a shard is opened.

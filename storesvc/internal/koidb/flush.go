@@ -1,9 +1,9 @@
 package koidb
 
 import (
-	"slices"
 	"sort"
 
+	"github.com/sluicedb/sluice/internal/kernel"
 	"github.com/sluicedb/sluice/internal/order"
 	"github.com/sluicedb/sluice/internal/peerpb"
 	"github.com/sluicedb/sluice/internal/record"
@@ -24,15 +24,25 @@ type flusher struct {
 	sorter  order.Sorter
 	refs    []uint32 // chunk<<16 | row, in order of arrival
 	sorted  []uint32 // positions in keys and refs
+	sources [runfile.PageRows]*byte
 	page    record.Batch
 	builder runfile.Builder
 }
 
 func (f *flusher) flush(m *memtable, table *peerpb.Table) error {
 	c := &m.shard.config
+	if most := max(int(m.rows), m.shard.flushAt/c.Schema.Width()); int(m.rows) > cap(f.refs) {
+		// Growing step by step would touch the same amount of memory several times over.
+		most += most / 8
+		f.refs, f.keys.Keys = make([]uint32, 0, most), make([]uint64, 0, most)
+		f.sorter.Reserve(most)
+	}
 	f.keys.Reset()
-	f.refs = slices.Grow(f.refs[:0], int(m.rows))
+	f.refs = f.refs[:0]
 	for i := range m.chunks {
+		if i+1 < len(m.chunks) {
+			kernel.Prefetch(m.chunks[i+1].Data)
+		}
 		f.keys.Append(&m.chunks[i], c.Key)
 		for row := range m.chunks[i].Len() {
 			f.refs = append(f.refs, uint32(i<<16|row))
@@ -54,6 +64,7 @@ func (f *flusher) flush(m *memtable, table *peerpb.Table) error {
 		runs := max(min(c.Subpartitions, n/minRunRows), 1+int(int64(m.bytes)*int64(n)/m.rows/maxRunBytes))
 		for i := 0; i < runs && err == nil; i++ {
 			f.builder.Reset(c.Schema, key)
+			f.builder.Reserve(min(cap(f.refs), maxRunBytes/c.Schema.Width()))
 			if f.encode(m, p.start+n*i/runs, p.start+n*(i+1)/runs); f.builder.Rows() > 0 {
 				err = out.add(&f.builder, p.stray)
 			}
@@ -125,11 +136,11 @@ func (f *flusher) encode(m *memtable, start, end int) {
 				f.page.Append(&m.chunks[ref>>16], int(ref&0xffff), int(ref&0xffff)+1)
 			}
 		} else {
-			dst := f.page.Extend(len(rows))
 			for i, at := range rows {
 				ref := f.refs[at]
-				record.CopyRow(dst[i*width:], m.chunks[ref>>16].Data[int(ref&0xffff)*width:][:width])
+				f.sources[i] = &m.chunks[ref>>16].Data[int(ref&0xffff)*width]
 			}
+			kernel.CollectRows(f.page.Extend(len(rows)), f.sources[:len(rows)], width)
 		}
 		n := f.page.Len()
 		f.builder.Add(&f.page, order.Range{Min: f.key(start), Max: f.key(start + n - 1)})

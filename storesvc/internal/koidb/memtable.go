@@ -3,6 +3,7 @@ package koidb
 import (
 	"slices"
 
+	"github.com/sluicedb/sluice/internal/kernel"
 	"github.com/sluicedb/sluice/internal/order"
 	"github.com/sluicedb/sluice/internal/record"
 )
@@ -50,17 +51,19 @@ func (m *memtable) grow(text, meanText int) bool {
 func (s *Shard) scatter(b *record.Batch, bins []uint32) int {
 	width, memtables := b.Schema.Width(), s.memtables
 	if !b.Schema.HasStrings() {
-		src := b.Data
+		places := s.engine.places[:len(bins)]
 		for i, bin := range bins {
 			m := memtables[bin]
 			if len(m.tail.Data)+width > cap(m.tail.Data) && !m.grow(0, 0) {
-				return i
+				places = places[:i]
+				break
 			}
 			at := len(m.tail.Data)
 			m.tail.Data = m.tail.Data[:at+width]
-			record.CopyRow(m.tail.Data[at:], src[i*width:][:width])
+			places[i] = &m.tail.Data[at]
 		}
-		return len(bins)
+		kernel.SpreadRows(places, b.Data, width)
+		return len(places)
 	}
 	total := 0
 	for i := range bins {
