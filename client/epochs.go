@@ -24,12 +24,16 @@ type EpochInfo struct {
 	Columns    []Column  `json:"columns"`
 	Key        string    `json:"key"`
 	ID         string    `json:"id"`
+	Indexes    []string  `json:"indexes"`
+	Placement  Placement `json:"placement"`
 	Rows       int64     `json:"rows"`
 	// KeylessRows counts those of the rows whose key is NaN or null.
 	KeylessRows int64 `json:"keyless_rows"`
 	// Bytes is the size of the Parquet files, and IndexBytes that of manifests and indexes.
 	Bytes      int64 `json:"bytes"`
 	IndexBytes int64 `json:"index_bytes"`
+	// IDIndexBytes is the part of IndexBytes that the id index takes.
+	IDIndexBytes int64 `json:"id_index_bytes"`
 	// Min and Max are the extreme keys; empty if no row has a key.
 	Min            Key `json:"min"`
 	Max            Key `json:"max"`
@@ -44,6 +48,7 @@ func epochInfo(e *pb.EpochInfo) EpochInfo {
 	return EpochInfo{
 		Dataset: e.Dataset, Epoch: e.Epoch, Commit: e.Commit, CommitTime: e.CommitTime.AsTime(),
 		Columns: publicColumns(wire.ColumnsOf(e.Columns)), Key: e.Key, ID: e.Id,
+		Indexes: append([]string{}, e.Indexes...), Placement: placements[min(int(e.Placement), len(placements)-1)], IDIndexBytes: e.IdIndexBytes,
 		Rows: e.Rows, KeylessRows: e.KeylessRows, Bytes: e.Bytes, IndexBytes: e.IndexBytes,
 		Min: Key(wire.NumberText(e.Min)), Max: Key(wire.NumberText(e.Max)),
 		Writers: int(e.Writers), Partitions: int(e.Partitions), Renegotiations: int(e.Renegotiations), LoadStddev: e.LoadStddev,

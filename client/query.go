@@ -7,12 +7,14 @@ import (
 	"io"
 	"iter"
 	"math"
+	"slices"
 	"strconv"
 
 	"google.golang.org/protobuf/types/known/structpb"
 
 	pb "github.com/sluicedb/sluice/api/sluice/v1"
 	"github.com/sluicedb/sluice/internal/cluster"
+	"github.com/sluicedb/sluice/internal/fault"
 	"github.com/sluicedb/sluice/internal/record"
 	"github.com/sluicedb/sluice/internal/wire"
 )
@@ -39,6 +41,9 @@ type Query struct {
 	Min, Max any
 	// Where is an expression that rows must satisfy, such as "x > 0 and uz < 1".
 	Where string
+	// By names a numeric column that takes the key's place for bounds and order.
+	// Epochs that were written without it in [Epoch.Indexes] are scanned.
+	By string
 
 	// The rest matters only to calls that return rows.
 
@@ -66,7 +71,7 @@ func bound(v any) *structpb.Value {
 func exactText(f float64) string { return wire.NumberText(structpb.NewNumberValue(f)) }
 
 func (q Query) selection() *pb.Selection {
-	return &pb.Selection{Dataset: q.Dataset, Epochs: q.Epochs.r, Min: bound(q.Min), Max: bound(q.Max), Where: q.Where}
+	return &pb.Selection{Dataset: q.Dataset, Epochs: q.Epochs.r, Min: bound(q.Min), Max: bound(q.Max), Where: q.Where, By: q.By}
 }
 
 // Stats says what a call read.
@@ -76,21 +81,35 @@ type Stats struct {
 	RunsRead int64 `json:"runs_read"`
 	// BytesRead counts bytes read from data files.
 	BytesRead int64 `json:"bytes_read"`
+	// BlocksRead counts blocks, of up to 1024 rows, that were searched for an id or a value of By.
+	BlocksRead int64 `json:"blocks_read"`
+	// UnindexedEpochs counts epochs that were scanned for want of an index on By.
+	UnindexedEpochs int64 `json:"unindexed_epochs"`
 }
 
-func statsOf(s *pb.Stats) Stats { return Stats{s.GetRuns(), s.GetRunsRead(), s.GetBytesRead()} }
+func statsOf(s *pb.Stats) Stats {
+	return Stats{s.GetRuns(), s.GetRunsRead(), s.GetBytesRead(), s.GetBlocksRead(), s.GetUnindexedEpochs()}
+}
 
 func (c *Client) queries(ctx context.Context) (pb.QueryServiceClient, error) {
 	conn, err := c.conn(ctx, cluster.Query, 0)
 	return pb.NewQueryServiceClient(conn), err
 }
 
-// Result is the answer to a query, streamed as it is read.
+// response is a message of a query or of a lookup by id.
+type response interface {
+	GetColumns() []*pb.Column
+	GetStats() *pb.Stats
+	GetBatch() *pb.Batch
+}
+
+// Result is the answer to a query or a lookup by id, streamed as it is read.
 type Result struct {
 	schema  *record.Schema
-	receive func() (*pb.QueryResponse, error)
+	receive func() (response, error)
 	cancel  context.CancelFunc
-	stats   Stats
+	stats   pb.Stats
+	absent  []ID
 }
 
 // Query starts a query. Always close the result.
@@ -102,23 +121,26 @@ func (c *Client) Query(ctx context.Context, q Query) (*Result, error) {
 	r := new(Result)
 	ctx, r.cancel = context.WithCancel(ctx)
 	stream, err := service.Query(ctx, &pb.QueryRequest{Selection: q.selection(), Columns: q.Columns, Descending: q.Descending, Limit: q.Limit, Packed: true})
+	r.receive = func() (response, error) {
+		if err != nil {
+			return nil, err
+		}
+		return stream.Recv()
+	}
+	return r.start()
+}
+
+// start reads the first message, which has the columns.
+func (r *Result) start() (*Result, error) {
+	first, err := r.receive()
 	if err == nil {
-		r.receive = stream.Recv
-		err = r.start()
+		r.schema, err = wire.Schema(first.GetColumns())
 	}
 	if err != nil {
 		r.cancel()
 		return nil, err
 	}
 	return r, nil
-}
-
-func (r *Result) start() error {
-	first, err := r.receive()
-	if err == nil {
-		r.schema, err = wire.Schema(first.Columns)
-	}
-	return err
 }
 
 // Columns returns the layout of every batch.
@@ -136,17 +158,19 @@ func (r *Result) Batches() iter.Seq2[Batch, error] {
 			case err != nil:
 				yield(Batch{}, err)
 				return
-			case resp.Stats != nil:
-				r.stats = statsOf(resp.Stats)
-			case !yield(Batch{resp.Batch.GetData(), resp.Batch.GetHeap()}, nil):
+			case resp.GetColumns() != nil && !slices.Equal(wire.ColumnsOf(resp.GetColumns()), r.schema.Columns()):
+				yield(Batch{}, fault.Aborted.Errorf("the dataset's columns changed while it was being read; try again"))
+				return
+			case resp.GetBatch() != nil && !yield(Batch{resp.GetBatch().Data, resp.GetBatch().Heap}, nil):
 				return
 			}
+			wire.AddStats(&r.stats, resp.GetStats())
 		}
 	}
 }
 
 // Stats says what the query read, once Batches has ended.
-func (r *Result) Stats() Stats { return r.stats }
+func (r *Result) Stats() Stats { return statsOf(&r.stats) }
 
 // Close ends the query, whether or not all rows were read.
 func (r *Result) Close() error {

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"io"
 	"math"
+	"slices"
 
 	pb "github.com/sluicedb/sluice/api/sluice/v1"
 	"github.com/sluicedb/sluice/internal/cluster"
@@ -21,10 +22,14 @@ type Epoch struct {
 	Dataset string
 	// Number is the timestep; not negative.
 	Number int64
-	// Key names the numeric column to index by.
+	// Key names the numeric column to sort by. An epoch has a Key, an ID, or both.
 	Key string
-	// ID names the integer column that identifies a particle, if there is one.
+	// ID names the integer column that identifies a particle. It gets an index for [Client.Track].
 	ID string
+	// Indexes names up to 8 further numeric columns that get a sorted index, for [Query.By].
+	Indexes []string
+	// Placement defaults to ByRange if there is a Key, and else to Local.
+	Placement Placement
 	// Writers is how many writers the epoch waits for; 0 means 1.
 	Writers int
 	// Rank is this writer's number, from 0 to Writers-1.
@@ -39,6 +44,21 @@ type Epoch struct {
 	Partitions int
 	Tuning     Tuning
 }
+
+// Placement says which store an epoch's rows go to.
+type Placement string
+
+// The placements.
+const (
+	// ByRange sends rows to the store that has their key's partition.
+	ByRange Placement = "range"
+	// Local keeps rows on the store nearest their writer, which suits a slow
+	// network. Only index entries cross it, and a range query asks every store.
+	Local Placement = "local"
+)
+
+// placements is indexed by pb.Placement.
+var placements = []Placement{"", ByRange, Local}
 
 // Tuning holds CARP's parameters. The zero value suits nearly everyone.
 type Tuning struct {
@@ -62,6 +82,7 @@ func (e Epoch) spec(schema *record.Schema) *pb.EpochSpec {
 	return &pb.EpochSpec{
 		Dataset: e.Dataset, Epoch: e.Number, Columns: wire.Columns(schema.Columns()), Key: e.Key, Id: e.ID,
 		Writers: narrow(e.Writers), Partitions: narrow(e.Partitions), Replace: e.Replace, Attempt: e.Attempt,
+		Indexes: e.Indexes, Placement: pb.Placement(slices.Index(placements, e.Placement)),
 		Tuning: &pb.Tuning{Pivots: narrow(t.Pivots), Interval: t.Interval, Subpartitions: narrow(t.Subpartitions), Static: t.Static, MixStrays: t.MixStrays},
 	}
 }
@@ -90,6 +111,9 @@ func (c *Client) NewBatchWriter(ctx context.Context, epoch Epoch, columns []Colu
 	}
 	if err := wire.CheckDataset(epoch.Dataset); err != nil {
 		return nil, err
+	}
+	if !slices.Contains(placements, epoch.Placement) {
+		return nil, fault.Invalid.Errorf("the placement is %q or %q, not %q", ByRange, Local, epoch.Placement)
 	}
 	conn, err := c.conn(ctx, cluster.Shuffle, epoch.Rank)
 	if err != nil {

@@ -6,8 +6,6 @@ import (
 	"slices"
 	"sync"
 
-	"golang.org/x/sync/errgroup"
-
 	pb "github.com/sluicedb/sluice/api/sluice/v1"
 	"github.com/sluicedb/sluice/internal/fault"
 	"github.com/sluicedb/sluice/internal/order"
@@ -15,42 +13,42 @@ import (
 	"github.com/sluicedb/sluice/internal/wire"
 )
 
-// fanout is how many shards one call asks at a time.
-const fanout = 16
+// totals are the counts of keys between edges, and of rows without one.
+type totals struct {
+	counts  []int64
+	keyless int64
+}
 
 // tally adds up the counts of all selected epochs. adjust narrows each epoch's
-// filter and returns its edges, always n of them.
+// filter and returns its edges, at most n of them.
 func (p *plan) tally(n int, adjust func(*peerpb.Epoch, *peerpb.Filter) []uint64) (counts []int64, keyless int64, err error) {
-	counts = make([]int64, n+1)
-	var mu sync.Mutex
-	g, ctx := errgroup.WithContext(p.ctx)
-	g.SetLimit(fanout)
-	for _, e := range p.selected {
+	t := totals{counts: make([]int64, n+1)}
+	for i := 0; i < len(p.selected) && err == nil; i++ {
+		e := p.selected[i]
 		filter := p.filter(e)
-		edges := adjust(e, filter)
-		for _, shard := range shardsFor(e, filter) {
-			g.Go(func() error {
-				store, ref, err := p.store(e, shard)
-				if err != nil {
-					return err
-				}
-				resp, err := store.Tally(ctx, &peerpb.TallyRequest{Ref: ref, Filter: filter, Edges: edges})
-				if err != nil {
-					return p.explain(e, err)
-				}
-				mu.Lock()
-				defer mu.Unlock()
-				for i, count := range resp.Counts {
-					counts[i] += count
-				}
-				keyless += resp.Keyless
-				wire.AddStats(p.stats, resp.Stats)
-				return nil
-			})
+		if edges := adjust(e, filter); p.byKey(e) {
+			err = p.tallySorted(e, filter, edges, &t)
+		} else {
+			err = p.tallyBy(e, filter, edges, &t)
 		}
 	}
-	err = g.Wait()
-	return counts, keyless, err
+	return t.counts, t.keyless, err
+}
+
+// tallySorted has the stores count by the epoch's key.
+func (p *plan) tallySorted(e *peerpb.Epoch, filter *peerpb.Filter, edges []uint64, t *totals) error {
+	var mu sync.Mutex
+	return p.askShards(e, shardsFor(e, filter), func(ctx context.Context, store peerpb.StoreServiceClient, ref *peerpb.ShardRef) error {
+		resp, err := store.Tally(ctx, &peerpb.TallyRequest{Ref: ref, Filter: filter, Edges: edges})
+		mu.Lock()
+		defer mu.Unlock()
+		for i, count := range resp.GetCounts() {
+			t.counts[i] += count
+		}
+		t.keyless += resp.GetKeyless()
+		wire.AddStats(p.stats, resp.GetStats())
+		return err
+	})
 }
 
 func (s *server) Count(ctx context.Context, req *pb.CountRequest) (*pb.CountResponse, error) {
@@ -78,12 +76,22 @@ func (s *server) Quantiles(ctx context.Context, req *pb.QuantilesRequest) (*pb.Q
 // each count, until it holds one key. Counting reads only pages that hold an edge.
 func (p *plan) quantiles(fractions []float64) (*pb.QuantilesResponse, error) {
 	const ways = 64
-	t, all := wire.KeyType(p.selected[0].Info), order.None
+	if err := p.checkKeys(); err != nil {
+		return nil, err
+	}
+	t, all := p.key(p.selected[0]).Type, order.None
 	for _, e := range p.selected {
-		if other := wire.KeyType(e.Info); other != t {
+		if other := p.key(e).Type; other != t {
 			return nil, fault.Invalid.Errorf("the key is %s in epoch %d but %s before it; choose fewer epochs", other, e.Info.Epoch, t)
 		}
-		for _, shard := range e.Shards {
+		sorted := e
+		if !p.byKey(e) {
+			sorted = p.index(e)
+		}
+		if sorted == nil {
+			all = order.All
+		}
+		for _, shard := range sorted.GetShards() {
 			all = all.Cover(order.Range{Min: shard.MinKey, Max: shard.MaxKey})
 		}
 	}

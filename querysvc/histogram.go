@@ -10,7 +10,6 @@ import (
 	"github.com/sluicedb/sluice/internal/order"
 	"github.com/sluicedb/sluice/internal/peerpb"
 	"github.com/sluicedb/sluice/internal/record"
-	"github.com/sluicedb/sluice/internal/wire"
 )
 
 const (
@@ -28,6 +27,9 @@ func (s *server) Histogram(ctx context.Context, req *pb.HistogramRequest) (*pb.H
 }
 
 func (p *plan) histogram(bins int, log bool) (resp *pb.HistogramResponse, err error) {
+	if err := p.checkKeys(); err != nil {
+		return nil, err
+	}
 	binnable := func(t record.Type) order.Range {
 		if log {
 			return order.Finite(t).Intersect(order.Positive(t))
@@ -56,7 +58,7 @@ func (p *plan) histogram(bins int, log bool) (resp *pb.HistogramResponse, err er
 		inner = resp.Edges[1 : len(resp.Edges)-1]
 	}
 	counts, _, err := p.tally(len(inner)+2, func(e *peerpb.Epoch, f *peerpb.Filter) []uint64 {
-		t := wire.KeyType(e.Info)
+		t := p.key(e).Type
 		within(f, order.All)
 		r := binnable(t)
 		edges := []uint64{r.Min}
@@ -99,8 +101,8 @@ func (p *plan) extreme(keys func(record.Type) order.Range, greatest bool) (float
 		best, better = math.Inf(-1), math.Max
 	}
 	for _, e := range p.selected {
-		t := wire.KeyType(e.Info)
-		schema, err := record.NewSchema([]record.Column{{Name: e.Info.Key, Type: t, Nullable: true}})
+		t := p.key(e).Type
+		schema, err := record.NewSchema([]record.Column{{Name: p.key(e).Name, Type: t, Nullable: true}})
 		if err != nil {
 			return 0, err
 		}

@@ -97,10 +97,11 @@ func (s *server) verifyCurrent(ctx context.Context, e *peerpb.Epoch) (*pb.Verify
 }
 
 func (s *server) verify(ctx context.Context, e *peerpb.Epoch) (*pb.VerifyResponse, error) {
-	verdicts := make([]*peerpb.CheckResponse, len(e.Shards))
+	shards := slices.Concat(e.Shards, e.IndexShards)
+	verdicts := make([]*peerpb.CheckResponse, len(shards))
 	g, ctx := errgroup.WithContext(ctx)
 	g.SetLimit(fanout)
-	for i, shard := range e.Shards {
+	for i, shard := range shards {
 		g.Go(func() error {
 			store, ref, err := s.store(e, shard)
 			if err == nil {

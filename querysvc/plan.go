@@ -1,8 +1,10 @@
 package querysvc
 
 import (
+	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"slices"
 
 	pb "github.com/sluicedb/sluice/api/sluice/v1"
@@ -20,13 +22,14 @@ type plan struct {
 	ctx      context.Context
 	selected []*peerpb.Epoch
 	bounds   order.Bounds
+	by       string
 	where    string
 	uses     []record.Column // the stored columns in where
 	stats    *pb.Stats
 }
 
 func (s *server) plan(ctx context.Context, sel *pb.Selection) (p *plan, err error) {
-	p = &plan{server: s, ctx: ctx, where: sel.GetWhere(), stats: new(pb.Stats)}
+	p = &plan{server: s, ctx: ctx, by: sel.GetBy(), where: sel.GetWhere(), stats: new(pb.Stats)}
 	if p.bounds, err = order.ParseBounds(wire.NumberText(sel.GetMin()), wire.NumberText(sel.GetMax())); err != nil {
 		return nil, err
 	}
@@ -36,6 +39,14 @@ func (s *server) plan(ctx context.Context, sel *pb.Selection) (p *plan, err erro
 	for _, e := range p.selected {
 		for _, shard := range e.Shards {
 			p.stats.Runs += shard.Runs
+		}
+		if p.by != "" || !p.bounds.Open() {
+			if err := p.checkKey(e); err != nil {
+				return nil, err
+			}
+		}
+		if !p.byKey(e) && !slices.Contains(e.Info.Indexes, p.by) {
+			p.stats.UnindexedEpochs++
 		}
 	}
 	if p.where == "" {
@@ -55,6 +66,37 @@ func (s *server) plan(ctx context.Context, sel *pb.Selection) (p *plan, err erro
 	return p, err
 }
 
+// byKey reports whether an epoch is wanted in the order in which it is stored.
+func (p *plan) byKey(e *peerpb.Epoch) bool { return p.by == "" || p.by == e.Info.Key }
+
+// key returns the column that bounds and order refer to.
+func (p *plan) key(e *peerpb.Epoch) record.Column {
+	return wire.Column(e.Info.Columns, cmp.Or(p.by, e.Info.Key))
+}
+
+// checkKey refuses an epoch that has no such column.
+func (p *plan) checkKey(e *peerpb.Epoch) error {
+	switch c := p.key(e); {
+	case c.Name == "":
+		return fault.Invalid.Errorf("epoch %d of %s has no key; name a column to go by", e.Info.Epoch, e.Info.Dataset)
+	case c.Type == 0:
+		return fmt.Errorf("epoch %d: %w", e.Info.Epoch, record.UnknownColumn(c.Name, wire.ColumnsOf(e.Info.Columns)))
+	case !c.Type.Numeric():
+		return fault.Invalid.Errorf("rows can go only by a number, but column %q is %s", c.Name, c.Type)
+	}
+	return nil
+}
+
+// checkKeys is checkKey for every selected epoch.
+func (p *plan) checkKeys() error {
+	for _, e := range p.selected {
+		if err := p.checkKey(e); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
 // columns returns the epoch column, then each column of any selected epoch as first seen.
 func (p *plan) columns() []record.Column {
 	all := []record.Column{{Name: record.EpochColumn, Type: record.Int64}}
@@ -69,8 +111,8 @@ func (p *plan) columns() []record.Column {
 	return all
 }
 
-// schema returns the one layout that holds the named columns of every selected epoch exactly.
-func (p *plan) schema(names []string) (*record.Schema, error) {
+// layout returns the one schema that holds the named columns of every selected epoch exactly.
+func (p *plan) layout(names []string) (*record.Schema, error) {
 	all := p.columns()
 	cols, place := all, map[string]int{}
 	if len(names) > 0 {
@@ -109,7 +151,7 @@ func (p *plan) schema(names []string) (*record.Schema, error) {
 
 // filter returns what the stores need in order to choose an epoch's rows.
 func (p *plan) filter(e *peerpb.Epoch) *peerpb.Filter {
-	keys := p.bounds.Range(wire.KeyType(e.Info))
+	keys := p.bounds.Range(p.key(e).Type)
 	f := &peerpb.Filter{MinKey: keys.Min, MaxKey: keys.Max, Keyless: p.bounds.Open(), Where: p.where}
 	f.Absent = wire.Columns(slices.DeleteFunc(slices.Clone(p.uses), func(c record.Column) bool {
 		return slices.ContainsFunc(e.Info.Columns, func(have *pb.Column) bool { return have.Name == c.Name })

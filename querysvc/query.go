@@ -24,7 +24,12 @@ func (s *server) Query(req *pb.QueryRequest, stream pb.QueryService_QueryServer)
 	if err != nil {
 		return err
 	}
-	schema, err := p.schema(req.Columns)
+	if req.Descending {
+		if err := p.checkKeys(); err != nil {
+			return err
+		}
+	}
+	schema, err := p.layout(req.Columns)
 	if err != nil {
 		return err
 	}
@@ -36,14 +41,21 @@ func (s *server) Query(req *pb.QueryRequest, stream pb.QueryService_QueryServer)
 		if req.Packed {
 			return stream.Send(&pb.QueryResponse{Batch: wire.Batch(b)})
 		}
-		return sendReadable(stream, b)
+		return sendReadable(b, func(rows readable) error { return stream.Send(&pb.QueryResponse{Rows: rows}) })
 	}
-	for _, e := range p.selected {
+	if err := sc.all(); err != nil {
+		return err
+	}
+	return stream.Send(&pb.QueryResponse{Stats: p.stats})
+}
+
+func (sc *scan) all() error {
+	for _, e := range sc.selected {
 		if err := sc.current(e); err != nil {
 			return err
 		}
 	}
-	return stream.Send(&pb.QueryResponse{Stats: p.stats})
+	return nil
 }
 
 // current scans an epoch or, if it has been replaced since the query began,
@@ -58,7 +70,7 @@ func (sc *scan) current(e *peerpb.Epoch) error {
 			return lookup
 		}
 		before, _ := wire.Schema(e.Info.Columns)
-		if after, bad := wire.Schema(now.Info.Columns); bad != nil || !after.Equal(before) {
+		if after, bad := wire.Schema(now.Info.Columns); bad != nil || !after.Equal(before) || now.Info.Key != e.Info.Key {
 			return cmp.Or(bad, err)
 		}
 		err = sc.run(now, sc.filter(now))
@@ -66,17 +78,19 @@ func (sc *scan) current(e *peerpb.Epoch) error {
 	return err
 }
 
-func sendReadable(stream pb.QueryService_QueryServer, b *record.Batch) error {
+type readable = []*structpb.Struct
+
+func sendReadable(b *record.Batch, send func(readable) error) error {
 	for row := 0; row < b.Len(); {
-		resp := new(pb.QueryResponse)
+		var rows readable
 		for end := b.Cut(row, readableBytes); row < end; row++ {
 			fields := map[string]*structpb.Value{}
 			for col, c := range b.Schema.Columns() {
 				fields[c.Name] = wire.Readable(b.Value(row, col))
 			}
-			resp.Rows = append(resp.Rows, &structpb.Struct{Fields: fields})
+			rows = append(rows, &structpb.Struct{Fields: fields})
 		}
-		if err := stream.Send(resp); err != nil {
+		if err := send(rows); err != nil {
 			return err
 		}
 	}

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"net"
 	"slices"
 
 	"github.com/sluicedb/sluice/internal/cluster"
@@ -28,7 +29,10 @@ func (s *server) Join(stream peerpb.RenegService_JoinServer) error {
 	var end *peerpb.JoinRequest
 	select {
 	case <-e.staged:
-		if err = stream.Send(&peerpb.JoinResponse{Commit: e.commit.Id, Spec: e.spec, Stores: e.stores, Parent: cmp.Or(parent, s.Network.Self()), ParentIsRoot: parent == ""}); err == nil {
+		if err = stream.Send(&peerpb.JoinResponse{
+			Commit: e.commit.Id, Spec: e.spec, Stores: e.stores, Nearest: nearest(e.stores, req.Shuffle, int(req.Rank)),
+			Parent: cmp.Or(parent, s.Network.Self()), ParentIsRoot: parent == "",
+		}); err == nil {
 			end, err = stream.Recv()
 		}
 	case <-e.ctx.Done():
@@ -48,6 +52,25 @@ func (s *server) Join(stream peerpb.RenegService_JoinServer) error {
 	// By the time a writer hears of a failure, the epoch can be written again.
 	<-e.done
 	return e.err
+}
+
+// nearest returns the store in a shuffle's process, or else one on its host, or
+// else any; ranks take turns among equals.
+func nearest(stores []string, shuffle string, rank int) int32 {
+	if i := slices.Index(stores, shuffle); i >= 0 {
+		return int32(i)
+	}
+	var near []int32
+	host, _, _ := net.SplitHostPort(shuffle)
+	for i, addr := range stores {
+		if other, _, _ := net.SplitHostPort(addr); other == host {
+			near = append(near, int32(i))
+		}
+	}
+	if near == nil {
+		return int32(rank % len(stores))
+	}
+	return near[rank%len(near)]
 }
 
 // admit adds a writer to its epoch, opening that or waiting for a predecessor
@@ -164,7 +187,7 @@ func (e *epoch) finish(rows int64) bool {
 	e.finished++
 	switch {
 	case e.finished == e.spec.Writers:
-		e.broadcast(e.root.Seal())
+		e.lanes[wire.RowLane].seal()
 	case len(e.ranks) == int(e.finished):
 		e.idle.Reset(e.server.IdleTimeout)
 	}

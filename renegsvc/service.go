@@ -144,5 +144,9 @@ func (s *server) Link(stream peerpb.RootService_LinkServer) error {
 	if e == nil {
 		return cmp.Or(err, fault.Aborted.Errorf("the epoch is no longer open"))
 	}
-	return e.hub.Serve(e.ctx, e.abort, stream)
+	l := e.lanes[first.Lane]
+	if l == nil {
+		return fault.Invalid.Errorf("the epoch has no tree for lane %d", first.Lane)
+	}
+	return l.hub.Serve(l.ctx, l.end, stream)
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"io"
+	"sync"
 
 	"github.com/sluicedb/sluice/internal/peerpb"
 	"github.com/sluicedb/sluice/internal/tree"
@@ -11,11 +12,12 @@ import (
 
 // shard is the stream by which an epoch is held open at one store.
 type shard struct {
+	sending sync.Mutex
 	stream  peerpb.StoreService_StageClient
 	cancel  context.CancelFunc
 	volume  string
-	answers chan *peerpb.Shard // closed when the stream has ended
-	err     error              // why it did
+	answers chan *peerpb.StageResponse // closed when the stream has ended
+	err     error                      // why it did
 }
 
 func (e *epoch) openShards(garbage []*peerpb.Garbage) error {
@@ -28,7 +30,7 @@ func (e *epoch) openShards(garbage []*peerpb.Garbage) error {
 			cancel()
 			return tree.Lost("a store", err)
 		}
-		sh := &shard{stream: stream, cancel: cancel, answers: make(chan *peerpb.Shard, 1)}
+		sh := &shard{stream: stream, cancel: cancel, answers: make(chan *peerpb.StageResponse, 1)}
 		e.shards = append(e.shards, sh)
 		go sh.receive(e.abort)
 	}
@@ -38,10 +40,16 @@ func (e *epoch) openShards(garbage []*peerpb.Garbage) error {
 	}
 	_, err := e.askShards(func(i int) *peerpb.StageRequest {
 		return &peerpb.StageRequest{Open: &peerpb.StageRequest_Open{
-			Commit: e.commit.Id, Spec: e.spec, Shard: int32(i), Shards: int32(len(e.shards)), Replaces: replaces,
+			Commit: e.commit.Id, Spec: e.spec, Shard: int32(i), Stores: e.stores, Replaces: replaces, Root: e.server.Network.Self(),
 		}}
 	})
 	return err
+}
+
+func (sh *shard) send(req *peerpb.StageRequest) {
+	sh.sending.Lock()
+	defer sh.sending.Unlock()
+	_ = sh.stream.Send(req) // receive reports failures
 }
 
 func (sh *shard) receive(abort func(error)) {
@@ -55,16 +63,16 @@ func (sh *shard) receive(abort func(error)) {
 			return
 		}
 		sh.volume = resp.Shard.GetVolume()
-		sh.answers <- resp.Shard
+		sh.answers <- resp
 	}
 }
 
 // askShards puts a request to every store and waits for all the answers.
-func (e *epoch) askShards(request func(shard int) *peerpb.StageRequest) ([]*peerpb.Shard, error) {
+func (e *epoch) askShards(request func(shard int) *peerpb.StageRequest) ([]*peerpb.StageResponse, error) {
 	for i, sh := range e.shards {
-		_ = sh.stream.Send(request(i)) // the shard's receiver reports failures
+		sh.send(request(i))
 	}
-	answers := make([]*peerpb.Shard, len(e.shards))
+	answers := make([]*peerpb.StageResponse, len(e.shards))
 	for i, sh := range e.shards {
 		var ok bool
 		if answers[i], ok = <-sh.answers; !ok {

@@ -3,6 +3,7 @@ package renegsvc
 import (
 	"cmp"
 	"fmt"
+	"slices"
 	"strings"
 
 	"google.golang.org/protobuf/proto"
@@ -18,6 +19,7 @@ const (
 	maxPartitions    = 16384
 	maxPivots        = 65536
 	maxSubpartitions = 64
+	maxIndexes       = 8
 	maxAttempt       = 256
 	maxOpenEpochs    = 64
 )
@@ -43,6 +45,7 @@ func checkSpec(spec *pb.EpochSpec, rank int32) error {
 		{"partitions", int64(spec.Partitions), maxPartitions},
 		{"pivots", int64(t.GetPivots()), maxPivots},
 		{"subpartitions", int64(t.GetSubpartitions()), maxSubpartitions},
+		{"the number of indexes", int64(len(spec.Indexes)), maxIndexes},
 		{"the interval", t.GetInterval(), 1 << 60},
 		{"the length of the attempt", int64(len(spec.Attempt)), maxAttempt},
 	} {
@@ -63,13 +66,31 @@ func checkColumns(spec *pb.EpochSpec) error {
 			return fault.Invalid.Errorf("no column may be named %q, which results and Parquet readers use for the epoch's number", c.Name)
 		}
 	}
-	if spec.Key == "" {
-		return fault.Invalid.Errorf("no key column was given; the columns are %s", schema)
+	switch {
+	case spec.Key == "" && spec.Id == "":
+		return fault.Invalid.Errorf("neither a key column nor an id column was given; the columns are %s", schema)
+	case spec.Key == "" && spec.Placement == pb.Placement_PLACEMENT_RANGE:
+		return fault.Invalid.Errorf("placement by range needs a key column")
+	case pb.Placement_name[int32(spec.Placement)] == "":
+		return fault.Invalid.Errorf("there is no placement %d", spec.Placement)
 	}
-	if err := checkRole(schema, "key", spec.Key, record.Type.Numeric, "a number"); err != nil || spec.Id == "" {
-		return err
+	for i, name := range spec.Indexes {
+		if name == spec.Key || slices.Index(spec.Indexes, name) < i {
+			return fault.Invalid.Errorf("column %q would be indexed twice", name)
+		}
+		if err := checkRole(schema, "index", name, record.Type.Numeric, "a number"); err != nil {
+			return err
+		}
 	}
-	return checkRole(schema, "id", spec.Id, record.Type.Integer, "an integer")
+	if spec.Key != "" {
+		if err := checkRole(schema, "key", spec.Key, record.Type.Numeric, "a number"); err != nil {
+			return err
+		}
+	}
+	if spec.Id == "" {
+		return nil
+	}
+	return checkRole(schema, "id", spec.Id, record.Type.Integer, "an integer (a float rounds large ids, and would merge different particles)")
 }
 
 func checkRole(schema *record.Schema, role, name string, fits func(record.Type) bool, want string) error {
@@ -87,6 +108,10 @@ func withDefaults(asked *pb.EpochSpec, stores int) *pb.EpochSpec {
 	spec := proto.CloneOf(asked)
 	spec.Writers = cmp.Or(spec.Writers, 1)
 	spec.Partitions = cmp.Or(spec.Partitions, int32(min(max(64, 4*stores), maxPartitions)))
+	if spec.Key == "" {
+		spec.Placement = pb.Placement_PLACEMENT_LOCAL
+	}
+	spec.Placement = cmp.Or(spec.Placement, pb.Placement_PLACEMENT_RANGE)
 	spec.Tuning = cmp.Or(spec.Tuning, &pb.Tuning{})
 	spec.Tuning.Pivots = cmp.Or(spec.Tuning.Pivots, max(512, 4*spec.Partitions))
 	spec.Tuning.Subpartitions = cmp.Or(spec.Tuning.Subpartitions, 2)

@@ -15,6 +15,8 @@ import (
 	"github.com/sluicedb/sluice/internal/cluster"
 	"github.com/sluicedb/sluice/internal/fault"
 	"github.com/sluicedb/sluice/internal/peerpb"
+	"github.com/sluicedb/sluice/internal/record"
+	"github.com/sluicedb/sluice/internal/route"
 	"github.com/sluicedb/sluice/internal/tree"
 	"github.com/sluicedb/sluice/internal/wire"
 )
@@ -36,13 +38,13 @@ type server struct {
 	running sync.WaitGroup
 
 	mu     sync.Mutex
-	epochs map[string]*epoch // by commit
-	added  chan struct{}     // closed and replaced when one is added
+	epochs map[string]*route.Lane // by commit
+	added  chan struct{}          // closed and replaced when one is added
 }
 
 // New starts a shuffle daemon and registers its gRPC services.
 func New(c Config, r grpc.ServiceRegistrar) *Service {
-	s := &server{network: c.Network, epochs: map[string]*epoch{}, added: make(chan struct{})}
+	s := &server{network: c.Network, epochs: map[string]*route.Lane{}, added: make(chan struct{})}
 	s.ctx, s.stop = context.WithCancelCause(context.Background())
 	pb.RegisterWriteServiceServer(r, s)
 	peerpb.RegisterBranchServiceServer(r, s)
@@ -95,19 +97,21 @@ func (s *server) Write(stream pb.WriteService_WriteServer) error {
 
 // write routes a writer's rows and returns how many there were.
 func (s *server) write(stream pb.WriteService_WriteServer, joined *peerpb.JoinResponse) (rows int64, err error) {
-	e, err := s.epochFor(joined)
+	schema, err := wire.Schema(joined.Spec.GetColumns())
 	if err != nil {
 		return 0, err
 	}
-	select {
-	case <-e.linked:
-	case <-e.ctx.Done():
-		return 0, context.Cause(e.ctx)
+	e, err := s.epochFor(joined, schema)
+	if err != nil {
+		return 0, err
+	}
+	if err := e.Linked(stream.Context()); err != nil {
+		return 0, err
 	}
 	if err := stream.Send(&pb.WriteResponse{Commit: joined.Commit}); err != nil {
 		return 0, err
 	}
-	r := router{epoch: e}
+	r := e.NewRouter()
 	for {
 		req, err := stream.Recv()
 		switch {
@@ -118,11 +122,13 @@ func (s *server) write(stream pb.WriteService_WriteServer, joined *peerpb.JoinRe
 		case req.Open != nil:
 			return 0, fault.Invalid.Errorf("a writer may send `open` only once")
 		case req.Renegotiate:
-			e.signal()
+			e.Signal()
 		}
-		batch, err := wire.BatchOf(e.schema, req.Batch)
-		if err == nil {
-			err = r.route(&batch)
+		batch, err := wire.BatchOf(schema, req.Batch)
+		if err == nil && joined.Spec.Placement == pb.Placement_PLACEMENT_LOCAL {
+			err = r.Place(&batch, int(joined.Nearest))
+		} else if err == nil {
+			err = r.Route(&batch)
 		}
 		if err != nil {
 			return 0, err
@@ -137,21 +143,22 @@ func (s *server) write(stream pb.WriteService_WriteServer, joined *peerpb.JoinRe
 	}
 }
 
-func (s *server) epochFor(joined *peerpb.JoinResponse) (*epoch, error) {
+func (s *server) epochFor(joined *peerpb.JoinResponse, schema *record.Schema) (*route.Lane, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if e := s.epochs[joined.Commit]; e != nil || s.ctx.Err() != nil {
 		return e, context.Cause(s.ctx)
 	}
-	e, err := newEpoch(s, joined)
-	if err != nil {
-		return nil, err
-	}
+	e := route.NewLane(s.ctx, route.Config{
+		Destination: route.Destination{Network: s.network, Commit: joined.Commit, Schema: schema, Stores: joined.Stores},
+		Key:         schema.Index(joined.Spec.Key), Protocol: wire.Protocol(joined.Spec, wire.RowLane, len(joined.Stores)),
+		Parent: joined.Parent, ParentIsRoot: joined.ParentIsRoot,
+	})
 	s.epochs[joined.Commit] = e
 	close(s.added)
 	s.added = make(chan struct{})
 	s.running.Go(func() {
-		e.run(joined)
+		e.Run()
 		s.mu.Lock()
 		defer s.mu.Unlock()
 		delete(s.epochs, joined.Commit)
@@ -173,16 +180,11 @@ func (s *server) Link(stream peerpb.BranchService_LinkServer) error {
 		s.mu.Lock()
 		e, added := s.epochs[first.Commit], s.added
 		s.mu.Unlock()
-		var linked, ended <-chan struct{}
 		if e != nil {
-			linked, ended, added = e.linked, e.ctx.Done(), nil
+			return e.Adopt(stream)
 		}
 		select {
 		case <-added:
-		case <-linked: // or the root could seal without hearing of this child
-			return e.hub.Serve(e.ctx, e.abort, stream)
-		case <-ended:
-			return context.Cause(e.ctx)
 		case <-ctx.Done():
 			return fault.Aborted.Errorf("the epoch is not open at the parent shuffle daemon")
 		}

@@ -12,6 +12,7 @@ import (
 	"github.com/sluicedb/sluice/internal/envelope"
 	"github.com/sluicedb/sluice/internal/fault"
 	"github.com/sluicedb/sluice/internal/peerpb"
+	"github.com/sluicedb/sluice/internal/wire"
 	"github.com/sluicedb/sluice/storesvc/internal/layout"
 )
 
@@ -32,11 +33,13 @@ func (s *server) Check(ctx context.Context, req *peerpb.CheckRequest) (*peerpb.C
 	if !sound(err) {
 		return resp, nil
 	}
-	sound(s.checkRecord(commit))
-	sound(s.checkStrangers(req.Ref, m.Files))
 	rows := make([]int64, len(m.Files))
-	for _, run := range m.Runs {
-		rows[run.File] += int64(run.Rows)
+	if req.Ref.Shard.GetLane() == wire.RowLane {
+		sound(s.checkRecord(commit))
+		sound(s.checkStrangers(req.Ref, m.Files))
+		for _, run := range m.Runs {
+			rows[run.File] += int64(run.Rows)
+		}
 	}
 	for i, f := range m.Files {
 		if sound(s.checkFile(ctx, commit, f)) {

@@ -36,7 +36,7 @@ func (c *manifestCache) get(name shardName) *scan.Manifest {
 func (c *manifestCache) put(name shardName, m *scan.Manifest) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	size := len(m.Runs) + 2*len(m.Columns)
+	size := len(m.Runs) + len(m.Tables) + 2*len(m.Columns)
 	if c.size += size; c.manifests == nil || c.size > cachedRuns {
 		c.manifests, c.size = map[shardName]*scan.Manifest{}, size
 	}
@@ -47,7 +47,7 @@ func (s *server) manifest(ref *peerpb.ShardRef) (*scan.Manifest, error) {
 	if err := layout.Check(ref.GetCommit()); err != nil {
 		return nil, err
 	}
-	name := shardName{ref.Commit.Id, ref.Shard.GetNumber()}
+	name := shardName{ref.Commit.Id, ref.Shard.GetNumber(), ref.Shard.GetLane()}
 	if m := s.manifests.get(name); m != nil {
 		return m, nil
 	}
@@ -59,7 +59,7 @@ func (s *server) manifest(ref *peerpb.ShardRef) (*scan.Manifest, error) {
 }
 
 func (s *server) loadManifest(ref *peerpb.ShardRef) (*scan.Manifest, error) {
-	data, path, err := s.readFile(ref.Commit, layout.ManifestName(ref.Commit.Id, ref.Shard.GetNumber()))
+	data, path, err := s.readFile(ref.Commit, layout.ManifestName(ref.Commit.Id, ref.Shard))
 	if errors.Is(err, fault.NotFound) {
 		err = cmp.Or(s.checkVolume(ref.Shard.GetVolume()), err)
 	}
@@ -90,6 +90,9 @@ func (s *server) openShard(ref *peerpb.ShardRef, filter *peerpb.Filter) (*scan.S
 	m, err := s.manifest(ref)
 	if err != nil {
 		return nil, err
+	}
+	if ref.Shard.GetLane() == wire.IDLane {
+		return nil, fault.Invalid.Errorf("an id index has no rows")
 	}
 	return scan.Open(m, ref.Commit.Epoch, filter, func(name string) (vfs.Reader, string, error) { return s.dir.Open(ref.Commit, name) })
 }

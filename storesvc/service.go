@@ -8,9 +8,11 @@ import (
 
 	"google.golang.org/grpc"
 
+	"github.com/sluicedb/sluice/internal/cluster"
 	"github.com/sluicedb/sluice/internal/fault"
 	"github.com/sluicedb/sluice/internal/peerpb"
 	"github.com/sluicedb/sluice/internal/vfs"
+	"github.com/sluicedb/sluice/storesvc/internal/index"
 	"github.com/sluicedb/sluice/storesvc/internal/koidb"
 	"github.com/sluicedb/sluice/storesvc/internal/layout"
 )
@@ -19,10 +21,12 @@ const defaultMemory = 256 << 20
 
 // Config configures a store.
 type Config struct {
-	FS vfs.FS
+	Network cluster.Network
+	FS      vfs.FS
 	// Dir is the data directory. Nothing is written there until an epoch is.
 	Dir string
-	// Memory is the budget in bytes for the rows of all open epochs; 0 means 256 MiB.
+	// Memory is the budget in bytes for the rows of all open epochs; 0 means
+	// 256 MiB. Id indexes and secondary indexes each take up to a quarter more.
 	Memory int64
 }
 
@@ -31,14 +35,19 @@ type Service struct{ server *server }
 
 type server struct {
 	peerpb.UnimplementedStoreServiceServer
-	dir       layout.Dir
-	engine    *koidb.Engine
-	manifests manifestCache
-	closing   chan struct{}
-	stages    sync.WaitGroup
+	dir     layout.Dir
+	network cluster.Network
+	// Flushing rows waits for their index entries to be taken, so these have
+	// memory and flushers of their own.
+	engine, indexEngine *koidb.Engine
+	idBudget            *index.Budget
+	manifests           manifestCache
+	ctx                 context.Context
+	stop                context.CancelCauseFunc
+	stages              sync.WaitGroup
 
 	mu   sync.Mutex
-	open map[shardName]*stage // nil once closed
+	open map[shardName]*stage
 }
 
 // New starts a store and registers its gRPC service.
@@ -47,7 +56,11 @@ func New(c Config, r grpc.ServiceRegistrar) (*Service, error) {
 	if memory < koidb.MinMemory {
 		return nil, fault.Invalid.Errorf("a store needs at least %d bytes of memory, not %d", koidb.MinMemory, memory)
 	}
-	s := &server{dir: layout.Dir{FS: c.FS, Root: c.Dir}, engine: koidb.NewEngine(int(memory)), closing: make(chan struct{}), open: map[shardName]*stage{}}
+	s := &server{
+		dir: layout.Dir{FS: c.FS, Root: c.Dir}, network: c.Network, open: map[shardName]*stage{},
+		engine: koidb.NewEngine(int(memory)), indexEngine: koidb.NewEngine(max(int(memory/4), koidb.MinMemory)), idBudget: index.NewBudget(int(memory / 4)),
+	}
+	s.ctx, s.stop = context.WithCancelCause(context.Background())
 	peerpb.RegisterStoreServiceServer(r, s)
 	return &Service{s}, nil
 }
@@ -58,11 +71,11 @@ func (s *Service) Volume(ctx context.Context) (string, error) { return s.server.
 // Close abandons open epochs and releases the store's memory. Call it once.
 func (s *Service) Close() {
 	s.server.mu.Lock()
-	s.server.open = nil
+	s.server.stop(fault.Unavailable.Errorf("the store is shutting down"))
 	s.server.mu.Unlock()
-	close(s.server.closing)
 	s.server.stages.Wait()
 	s.server.engine.Close()
+	s.server.indexEngine.Close()
 }
 
 func (s *server) Settle(_ context.Context, req *peerpb.SettleRequest) (*peerpb.SettleResponse, error) {

@@ -46,10 +46,17 @@ func (c *Column) Load(b *record.Batch, col int) {
 	c.Append(b, col)
 }
 
-// Append adds column col of b, numbering its rows after those already held.
+// Append adds column col of b, numbering its rows after those already held. If
+// col is negative no row has a key.
 func (c *Column) Append(b *record.Batch, col int) {
 	base, n := len(c.Keys), b.Len()
 	c.Keys = slices.Grow(c.Keys, n)[:base+n]
+	if col < 0 {
+		for i := range n {
+			c.Keyless = append(c.Keyless, uint32(base+i))
+		}
+		return
+	}
 	keys, data := c.Keys[base:], b.Data
 	at, width := b.Schema.Offset(col), b.Schema.Width()
 	column := b.Schema.Columns()[col]
@@ -69,13 +76,11 @@ func (c *Column) Append(b *record.Batch, col int) {
 			keys[i], largest = fromBits64(bits), max(largest, bits&^sign64)
 			at += width
 		}
-	case t.Signed():
-		for i := range keys {
-			keys[i] = uint64(b.Int(i, col)) ^ sign64
-		}
 	default:
-		for i := range keys {
-			keys[i] = b.Uint(i, col)
+		if b.Integers(keys[:0], col); t.Signed() {
+			for i := range keys {
+				keys[i] ^= sign64
+			}
 		}
 	}
 	if sawNaN := largest > inf; sawNaN || column.Nullable {
@@ -100,6 +105,14 @@ func Value(t record.Type, key uint64) any {
 		return math.Float64frombits(key - sign64)
 	case t.Signed():
 		return int64(key ^ sign64)
+	}
+	return key
+}
+
+// Integer returns the value of an integer's key, extended to 64 bits. It is its own inverse.
+func Integer(t record.Type, key uint64) uint64 {
+	if t.Signed() {
+		return key ^ sign64
 	}
 	return key
 }

@@ -7,6 +7,10 @@
 // What daemons say to each other and keep on disk. It is not for clients.
 //
 // A field called a key holds an order key: a uint64 that sorts as the value does.
+//
+// An epoch's data flows in lanes: 0 is its rows, 1 its id index, and 2 onward
+// its secondary indexes. A block is one page of each column of a run. Indexes
+// name it by its number in its shard, times the number of shards, plus the shard's.
 
 package peerpb
 
@@ -137,10 +141,13 @@ func (x *Garbage) GetVolumes() []string {
 
 // A committed epoch.
 type Epoch struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Info          *v1.EpochInfo          `protobuf:"bytes,1,opt,name=info,proto3" json:"info,omitempty"`
-	Loads         []int64                `protobuf:"varint,2,rep,packed,name=loads,proto3" json:"loads,omitempty"`
-	Shards        []*Shard               `protobuf:"bytes,3,rep,name=shards,proto3" json:"shards,omitempty"`
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Info  *v1.EpochInfo          `protobuf:"bytes,1,opt,name=info,proto3" json:"info,omitempty"`
+	Loads []int64                `protobuf:"varint,2,rep,packed,name=loads,proto3" json:"loads,omitempty"`
+	// Those of lane 0, by number.
+	Shards []*Shard `protobuf:"bytes,3,rep,name=shards,proto3" json:"shards,omitempty"`
+	// Those of the other lanes; each lane that exists has as many as lane 0.
+	IndexShards   []*Shard `protobuf:"bytes,4,rep,name=index_shards,json=indexShards,proto3" json:"index_shards,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -196,7 +203,14 @@ func (x *Epoch) GetShards() []*Shard {
 	return nil
 }
 
-// One store's share of an epoch.
+func (x *Epoch) GetIndexShards() []*Shard {
+	if x != nil {
+		return x.IndexShards
+	}
+	return nil
+}
+
+// One store's share of one lane of an epoch.
 type Shard struct {
 	state  protoimpl.MessageState `protogen:"open.v1"`
 	Number int32                  `protobuf:"varint,1,opt,name=number,proto3" json:"number,omitempty"`
@@ -211,6 +225,7 @@ type Shard struct {
 	MaxKey        uint64 `protobuf:"fixed64,8,opt,name=max_key,json=maxKey,proto3" json:"max_key,omitempty"`
 	ManifestCrc   uint32 `protobuf:"fixed32,9,opt,name=manifest_crc,json=manifestCrc,proto3" json:"manifest_crc,omitempty"`
 	Runs          int64  `protobuf:"varint,10,opt,name=runs,proto3" json:"runs,omitempty"`
+	Lane          int32  `protobuf:"varint,11,opt,name=lane,proto3" json:"lane,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -315,6 +330,13 @@ func (x *Shard) GetRuns() int64 {
 	return 0
 }
 
+func (x *Shard) GetLane() int32 {
+	if x != nil {
+		return x.Lane
+	}
+	return 0
+}
+
 // The files and runs of a shard.
 type Manifest struct {
 	state   protoimpl.MessageState `protogen:"open.v1"`
@@ -322,7 +344,9 @@ type Manifest struct {
 	Key     string                 `protobuf:"bytes,2,opt,name=key,proto3" json:"key,omitempty"`
 	Files   []*File                `protobuf:"bytes,3,rep,name=files,proto3" json:"files,omitempty"`
 	// Runs with keys in order of min_key, then the keyless ones.
-	Runs          []*Run `protobuf:"bytes,4,rep,name=runs,proto3" json:"runs,omitempty"`
+	Runs []*Run `protobuf:"bytes,4,rep,name=runs,proto3" json:"runs,omitempty"`
+	// The id index has these, all in its one file, instead of columns and runs.
+	Tables        []*CuckooTable `protobuf:"bytes,5,rep,name=tables,proto3" json:"tables,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -385,6 +409,106 @@ func (x *Manifest) GetRuns() []*Run {
 	return nil
 }
 
+func (x *Manifest) GetTables() []*CuckooTable {
+	if x != nil {
+		return x.Tables
+	}
+	return nil
+}
+
+// One table of a chain, as package cuckoo describes it.
+type CuckooTable struct {
+	state           protoimpl.MessageState `protogen:"open.v1"`
+	Chain           uint32                 `protobuf:"varint,1,opt,name=chain,proto3" json:"chain,omitempty"`
+	Offset          int64                  `protobuf:"varint,2,opt,name=offset,proto3" json:"offset,omitempty"`
+	Buckets         uint32                 `protobuf:"varint,3,opt,name=buckets,proto3" json:"buckets,omitempty"`
+	FingerprintBits uint32                 `protobuf:"varint,4,opt,name=fingerprint_bits,json=fingerprintBits,proto3" json:"fingerprint_bits,omitempty"`
+	BlockBits       uint32                 `protobuf:"varint,5,opt,name=block_bits,json=blockBits,proto3" json:"block_bits,omitempty"`
+	FirstBlock      uint32                 `protobuf:"varint,6,opt,name=first_block,json=firstBlock,proto3" json:"first_block,omitempty"`
+	Overflow        uint32                 `protobuf:"varint,7,opt,name=overflow,proto3" json:"overflow,omitempty"`
+	unknownFields   protoimpl.UnknownFields
+	sizeCache       protoimpl.SizeCache
+}
+
+func (x *CuckooTable) Reset() {
+	*x = CuckooTable{}
+	mi := &file_sluice_peer_v1_disk_proto_msgTypes[5]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *CuckooTable) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*CuckooTable) ProtoMessage() {}
+
+func (x *CuckooTable) ProtoReflect() protoreflect.Message {
+	mi := &file_sluice_peer_v1_disk_proto_msgTypes[5]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use CuckooTable.ProtoReflect.Descriptor instead.
+func (*CuckooTable) Descriptor() ([]byte, []int) {
+	return file_sluice_peer_v1_disk_proto_rawDescGZIP(), []int{5}
+}
+
+func (x *CuckooTable) GetChain() uint32 {
+	if x != nil {
+		return x.Chain
+	}
+	return 0
+}
+
+func (x *CuckooTable) GetOffset() int64 {
+	if x != nil {
+		return x.Offset
+	}
+	return 0
+}
+
+func (x *CuckooTable) GetBuckets() uint32 {
+	if x != nil {
+		return x.Buckets
+	}
+	return 0
+}
+
+func (x *CuckooTable) GetFingerprintBits() uint32 {
+	if x != nil {
+		return x.FingerprintBits
+	}
+	return 0
+}
+
+func (x *CuckooTable) GetBlockBits() uint32 {
+	if x != nil {
+		return x.BlockBits
+	}
+	return 0
+}
+
+func (x *CuckooTable) GetFirstBlock() uint32 {
+	if x != nil {
+		return x.FirstBlock
+	}
+	return 0
+}
+
+func (x *CuckooTable) GetOverflow() uint32 {
+	if x != nil {
+		return x.Overflow
+	}
+	return 0
+}
+
 // A finished file.
 type File struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -398,7 +522,7 @@ type File struct {
 
 func (x *File) Reset() {
 	*x = File{}
-	mi := &file_sluice_peer_v1_disk_proto_msgTypes[5]
+	mi := &file_sluice_peer_v1_disk_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -410,7 +534,7 @@ func (x *File) String() string {
 func (*File) ProtoMessage() {}
 
 func (x *File) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_peer_v1_disk_proto_msgTypes[5]
+	mi := &file_sluice_peer_v1_disk_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -423,7 +547,7 @@ func (x *File) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use File.ProtoReflect.Descriptor instead.
 func (*File) Descriptor() ([]byte, []int) {
-	return file_sluice_peer_v1_disk_proto_rawDescGZIP(), []int{5}
+	return file_sluice_peer_v1_disk_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *File) GetName() string {
@@ -462,14 +586,16 @@ type Run struct {
 	// Its keys are NaN or null, and it is not sorted.
 	Keyless bool `protobuf:"varint,9,opt,name=keyless,proto3" json:"keyless,omitempty"`
 	// Its keys belonged to another store's partitions when it was written.
-	Stray         bool `protobuf:"varint,10,opt,name=stray,proto3" json:"stray,omitempty"`
+	Stray bool `protobuf:"varint,10,opt,name=stray,proto3" json:"stray,omitempty"`
+	// The number, within the shard, of its first block; the others follow.
+	FirstBlock    uint32 `protobuf:"varint,11,opt,name=first_block,json=firstBlock,proto3" json:"first_block,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Run) Reset() {
 	*x = Run{}
-	mi := &file_sluice_peer_v1_disk_proto_msgTypes[6]
+	mi := &file_sluice_peer_v1_disk_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -481,7 +607,7 @@ func (x *Run) String() string {
 func (*Run) ProtoMessage() {}
 
 func (x *Run) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_peer_v1_disk_proto_msgTypes[6]
+	mi := &file_sluice_peer_v1_disk_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -494,7 +620,7 @@ func (x *Run) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Run.ProtoReflect.Descriptor instead.
 func (*Run) Descriptor() ([]byte, []int) {
-	return file_sluice_peer_v1_disk_proto_rawDescGZIP(), []int{6}
+	return file_sluice_peer_v1_disk_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *Run) GetFile() int32 {
@@ -567,6 +693,13 @@ func (x *Run) GetStray() bool {
 	return false
 }
 
+func (x *Run) GetFirstBlock() uint32 {
+	if x != nil {
+		return x.FirstBlock
+	}
+	return 0
+}
+
 var File_sluice_peer_v1_disk_proto protoreflect.FileDescriptor
 
 const file_sluice_peer_v1_disk_proto_rawDesc = "" +
@@ -577,11 +710,12 @@ const file_sluice_peer_v1_disk_proto_rawDesc = "" +
 	"\agarbage\x18\x02 \x03(\v2\x17.sluice.peer.v1.GarbageR\agarbage\";\n" +
 	"\aGarbage\x12\x16\n" +
 	"\x06commit\x18\x01 \x01(\tR\x06commit\x12\x18\n" +
-	"\avolumes\x18\x02 \x03(\tR\avolumes\"v\n" +
+	"\avolumes\x18\x02 \x03(\tR\avolumes\"\xb0\x01\n" +
 	"\x05Epoch\x12(\n" +
 	"\x04info\x18\x01 \x01(\v2\x14.sluice.v1.EpochInfoR\x04info\x12\x14\n" +
 	"\x05loads\x18\x02 \x03(\x03R\x05loads\x12-\n" +
-	"\x06shards\x18\x03 \x03(\v2\x15.sluice.peer.v1.ShardR\x06shards\"\x8e\x02\n" +
+	"\x06shards\x18\x03 \x03(\v2\x15.sluice.peer.v1.ShardR\x06shards\x128\n" +
+	"\findex_shards\x18\x04 \x03(\v2\x15.sluice.peer.v1.ShardR\vindexShards\"\xa2\x02\n" +
 	"\x05Shard\x12\x16\n" +
 	"\x06number\x18\x01 \x01(\x05R\x06number\x12\x16\n" +
 	"\x06volume\x18\x02 \x01(\tR\x06volume\x12\x12\n" +
@@ -594,16 +728,28 @@ const file_sluice_peer_v1_disk_proto_rawDesc = "" +
 	"\amax_key\x18\b \x01(\x06R\x06maxKey\x12!\n" +
 	"\fmanifest_crc\x18\t \x01(\aR\vmanifestCrc\x12\x12\n" +
 	"\x04runs\x18\n" +
-	" \x01(\x03R\x04runs\"\x9e\x01\n" +
+	" \x01(\x03R\x04runs\x12\x12\n" +
+	"\x04lane\x18\v \x01(\x05R\x04lane\"\xd3\x01\n" +
 	"\bManifest\x12+\n" +
 	"\acolumns\x18\x01 \x03(\v2\x11.sluice.v1.ColumnR\acolumns\x12\x10\n" +
 	"\x03key\x18\x02 \x01(\tR\x03key\x12*\n" +
 	"\x05files\x18\x03 \x03(\v2\x14.sluice.peer.v1.FileR\x05files\x12'\n" +
-	"\x04runs\x18\x04 \x03(\v2\x13.sluice.peer.v1.RunR\x04runs\"@\n" +
+	"\x04runs\x18\x04 \x03(\v2\x13.sluice.peer.v1.RunR\x04runs\x123\n" +
+	"\x06tables\x18\x05 \x03(\v2\x1b.sluice.peer.v1.CuckooTableR\x06tables\"\xdc\x01\n" +
+	"\vCuckooTable\x12\x14\n" +
+	"\x05chain\x18\x01 \x01(\rR\x05chain\x12\x16\n" +
+	"\x06offset\x18\x02 \x01(\x03R\x06offset\x12\x18\n" +
+	"\abuckets\x18\x03 \x01(\rR\abuckets\x12)\n" +
+	"\x10fingerprint_bits\x18\x04 \x01(\rR\x0ffingerprintBits\x12\x1d\n" +
+	"\n" +
+	"block_bits\x18\x05 \x01(\rR\tblockBits\x12\x1f\n" +
+	"\vfirst_block\x18\x06 \x01(\rR\n" +
+	"firstBlock\x12\x1a\n" +
+	"\boverflow\x18\a \x01(\rR\boverflow\"@\n" +
 	"\x04File\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x12\n" +
 	"\x04size\x18\x02 \x01(\x03R\x04size\x12\x10\n" +
-	"\x03crc\x18\x03 \x01(\aR\x03crc\"\xf6\x01\n" +
+	"\x03crc\x18\x03 \x01(\aR\x03crc\"\x97\x02\n" +
 	"\x03Run\x12\x12\n" +
 	"\x04file\x18\x01 \x01(\x05R\x04file\x12\x16\n" +
 	"\x06offset\x18\x02 \x01(\x03R\x06offset\x12\x12\n" +
@@ -615,7 +761,9 @@ const file_sluice_peer_v1_disk_proto_rawDesc = "" +
 	"\amax_key\x18\b \x01(\x04R\x06maxKey\x12\x18\n" +
 	"\akeyless\x18\t \x01(\bR\akeyless\x12\x14\n" +
 	"\x05stray\x18\n" +
-	" \x01(\bR\x05strayB,Z*github.com/sluicedb/sluice/internal/peerpbb\x06proto3"
+	" \x01(\bR\x05stray\x12\x1f\n" +
+	"\vfirst_block\x18\v \x01(\rR\n" +
+	"firstBlockB,Z*github.com/sluicedb/sluice/internal/peerpbb\x06proto3"
 
 var (
 	file_sluice_peer_v1_disk_proto_rawDescOnce sync.Once
@@ -629,31 +777,34 @@ func file_sluice_peer_v1_disk_proto_rawDescGZIP() []byte {
 	return file_sluice_peer_v1_disk_proto_rawDescData
 }
 
-var file_sluice_peer_v1_disk_proto_msgTypes = make([]protoimpl.MessageInfo, 7)
+var file_sluice_peer_v1_disk_proto_msgTypes = make([]protoimpl.MessageInfo, 8)
 var file_sluice_peer_v1_disk_proto_goTypes = []any{
 	(*Entry)(nil),        // 0: sluice.peer.v1.Entry
 	(*Garbage)(nil),      // 1: sluice.peer.v1.Garbage
 	(*Epoch)(nil),        // 2: sluice.peer.v1.Epoch
 	(*Shard)(nil),        // 3: sluice.peer.v1.Shard
 	(*Manifest)(nil),     // 4: sluice.peer.v1.Manifest
-	(*File)(nil),         // 5: sluice.peer.v1.File
-	(*Run)(nil),          // 6: sluice.peer.v1.Run
-	(*v1.EpochInfo)(nil), // 7: sluice.v1.EpochInfo
-	(*v1.Column)(nil),    // 8: sluice.v1.Column
+	(*CuckooTable)(nil),  // 5: sluice.peer.v1.CuckooTable
+	(*File)(nil),         // 6: sluice.peer.v1.File
+	(*Run)(nil),          // 7: sluice.peer.v1.Run
+	(*v1.EpochInfo)(nil), // 8: sluice.v1.EpochInfo
+	(*v1.Column)(nil),    // 9: sluice.v1.Column
 }
 var file_sluice_peer_v1_disk_proto_depIdxs = []int32{
 	2, // 0: sluice.peer.v1.Entry.epoch:type_name -> sluice.peer.v1.Epoch
 	1, // 1: sluice.peer.v1.Entry.garbage:type_name -> sluice.peer.v1.Garbage
-	7, // 2: sluice.peer.v1.Epoch.info:type_name -> sluice.v1.EpochInfo
+	8, // 2: sluice.peer.v1.Epoch.info:type_name -> sluice.v1.EpochInfo
 	3, // 3: sluice.peer.v1.Epoch.shards:type_name -> sluice.peer.v1.Shard
-	8, // 4: sluice.peer.v1.Manifest.columns:type_name -> sluice.v1.Column
-	5, // 5: sluice.peer.v1.Manifest.files:type_name -> sluice.peer.v1.File
-	6, // 6: sluice.peer.v1.Manifest.runs:type_name -> sluice.peer.v1.Run
-	7, // [7:7] is the sub-list for method output_type
-	7, // [7:7] is the sub-list for method input_type
-	7, // [7:7] is the sub-list for extension type_name
-	7, // [7:7] is the sub-list for extension extendee
-	0, // [0:7] is the sub-list for field type_name
+	3, // 4: sluice.peer.v1.Epoch.index_shards:type_name -> sluice.peer.v1.Shard
+	9, // 5: sluice.peer.v1.Manifest.columns:type_name -> sluice.v1.Column
+	6, // 6: sluice.peer.v1.Manifest.files:type_name -> sluice.peer.v1.File
+	7, // 7: sluice.peer.v1.Manifest.runs:type_name -> sluice.peer.v1.Run
+	5, // 8: sluice.peer.v1.Manifest.tables:type_name -> sluice.peer.v1.CuckooTable
+	9, // [9:9] is the sub-list for method output_type
+	9, // [9:9] is the sub-list for method input_type
+	9, // [9:9] is the sub-list for extension type_name
+	9, // [9:9] is the sub-list for extension extendee
+	0, // [0:9] is the sub-list for field type_name
 }
 
 func init() { file_sluice_peer_v1_disk_proto_init() }
@@ -667,7 +818,7 @@ func file_sluice_peer_v1_disk_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_sluice_peer_v1_disk_proto_rawDesc), len(file_sluice_peer_v1_disk_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   7,
+			NumMessages:   8,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

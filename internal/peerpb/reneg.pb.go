@@ -163,8 +163,10 @@ type JoinResponse struct {
 	// Addresses by shard number.
 	Stores []string `protobuf:"bytes,3,rep,name=stores,proto3" json:"stores,omitempty"`
 	// The address of the shuffle's parent in the tree.
-	Parent        string `protobuf:"bytes,4,opt,name=parent,proto3" json:"parent,omitempty"`
-	ParentIsRoot  bool   `protobuf:"varint,5,opt,name=parent_is_root,json=parentIsRoot,proto3" json:"parent_is_root,omitempty"`
+	Parent       string `protobuf:"bytes,4,opt,name=parent,proto3" json:"parent,omitempty"`
+	ParentIsRoot bool   `protobuf:"varint,5,opt,name=parent_is_root,json=parentIsRoot,proto3" json:"parent_is_root,omitempty"`
+	// With local placement, the shard for this writer's rows.
+	Nearest       int32 `protobuf:"varint,6,opt,name=nearest,proto3" json:"nearest,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -232,6 +234,13 @@ func (x *JoinResponse) GetParentIsRoot() bool {
 		return x.ParentIsRoot
 	}
 	return false
+}
+
+func (x *JoinResponse) GetNearest() int32 {
+	if x != nil {
+		return x.Nearest
+	}
+	return 0
 }
 
 // Asks the catalog for epochs.
@@ -335,10 +344,12 @@ func (x *LookupResponse) GetEpoch() *Epoch {
 
 // A message up the tree.
 type LinkRequest struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Commit        string                 `protobuf:"bytes,1,opt,name=commit,proto3" json:"commit,omitempty"`
-	Message       *Message               `protobuf:"bytes,2,opt,name=message,proto3" json:"message,omitempty"`
-	Failure       *Failure               `protobuf:"bytes,3,opt,name=failure,proto3" json:"failure,omitempty"`
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Commit  string                 `protobuf:"bytes,1,opt,name=commit,proto3" json:"commit,omitempty"`
+	Message *Message               `protobuf:"bytes,2,opt,name=message,proto3" json:"message,omitempty"`
+	Failure *Failure               `protobuf:"bytes,3,opt,name=failure,proto3" json:"failure,omitempty"`
+	// Each lane that is partitioned by range has a tree of its own.
+	Lane          int32 `protobuf:"varint,4,opt,name=lane,proto3" json:"lane,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -392,6 +403,13 @@ func (x *LinkRequest) GetFailure() *Failure {
 		return x.Failure
 	}
 	return nil
+}
+
+func (x *LinkRequest) GetLane() int32 {
+	if x != nil {
+		return x.Lane
+	}
+	return 0
 }
 
 // A message down the tree.
@@ -809,22 +827,24 @@ const file_sluice_peer_v1_reneg_proto_rawDesc = "" +
 	"\afailure\x18\x05 \x01(\v2\x17.sluice.peer.v1.FailureR\afailure\"1\n" +
 	"\aFailure\x12\x12\n" +
 	"\x04code\x18\x01 \x01(\rR\x04code\x12\x12\n" +
-	"\x04text\x18\x02 \x01(\tR\x04text\"\xa6\x01\n" +
+	"\x04text\x18\x02 \x01(\tR\x04text\"\xc0\x01\n" +
 	"\fJoinResponse\x12\x16\n" +
 	"\x06commit\x18\x01 \x01(\tR\x06commit\x12(\n" +
 	"\x04spec\x18\x02 \x01(\v2\x14.sluice.v1.EpochSpecR\x04spec\x12\x16\n" +
 	"\x06stores\x18\x03 \x03(\tR\x06stores\x12\x16\n" +
 	"\x06parent\x18\x04 \x01(\tR\x06parent\x12$\n" +
-	"\x0eparent_is_root\x18\x05 \x01(\bR\fparentIsRoot\"X\n" +
+	"\x0eparent_is_root\x18\x05 \x01(\bR\fparentIsRoot\x12\x18\n" +
+	"\anearest\x18\x06 \x01(\x05R\anearest\"X\n" +
 	"\rLookupRequest\x12\x18\n" +
 	"\adataset\x18\x01 \x01(\tR\adataset\x12-\n" +
 	"\x06epochs\x18\x02 \x01(\v2\x15.sluice.v1.EpochRangeR\x06epochs\"=\n" +
 	"\x0eLookupResponse\x12+\n" +
-	"\x05epoch\x18\x01 \x01(\v2\x15.sluice.peer.v1.EpochR\x05epoch\"\x8b\x01\n" +
+	"\x05epoch\x18\x01 \x01(\v2\x15.sluice.peer.v1.EpochR\x05epoch\"\x9f\x01\n" +
 	"\vLinkRequest\x12\x16\n" +
 	"\x06commit\x18\x01 \x01(\tR\x06commit\x121\n" +
 	"\amessage\x18\x02 \x01(\v2\x17.sluice.peer.v1.MessageR\amessage\x121\n" +
-	"\afailure\x18\x03 \x01(\v2\x17.sluice.peer.v1.FailureR\afailure\"A\n" +
+	"\afailure\x18\x03 \x01(\v2\x17.sluice.peer.v1.FailureR\afailure\x12\x12\n" +
+	"\x04lane\x18\x04 \x01(\x05R\x04lane\"A\n" +
 	"\fLinkResponse\x121\n" +
 	"\amessage\x18\x01 \x01(\v2\x17.sluice.peer.v1.MessageR\amessage\"\xc6\x01\n" +
 	"\aMessage\x121\n" +

@@ -178,7 +178,7 @@ const (
 // Carries renegotiation to the reneg daemon, the root of every epoch's tree.
 type RootServiceClient interface {
 	// Joins a child to its parent for the rest of an epoch. The first request has
-	// only `commit`, and the first response nothing. The parent ends the stream
+	// only `commit` and `lane`, and the first response nothing. The parent ends the stream
 	// when the epoch ends; if it breaks earlier, the epoch is aborted.
 	Link(ctx context.Context, opts ...grpc.CallOption) (grpc.BidiStreamingClient[LinkRequest, LinkResponse], error)
 }
@@ -211,7 +211,7 @@ type RootService_LinkClient = grpc.BidiStreamingClient[LinkRequest, LinkResponse
 // Carries renegotiation to the reneg daemon, the root of every epoch's tree.
 type RootServiceServer interface {
 	// Joins a child to its parent for the rest of an epoch. The first request has
-	// only `commit`, and the first response nothing. The parent ends the stream
+	// only `commit` and `lane`, and the first response nothing. The parent ends the stream
 	// when the epoch ends; if it breaks earlier, the epoch is aborted.
 	Link(grpc.BidiStreamingServer[LinkRequest, LinkResponse]) error
 	mustEmbedUnimplementedRootServiceServer()

@@ -90,7 +90,10 @@ type StageRequest struct {
 	Table *Table                 `protobuf:"bytes,2,opt,name=table,proto3" json:"table,omitempty"`
 	Seal  *StageRequest_Seal     `protobuf:"bytes,3,opt,name=seal,proto3" json:"seal,omitempty"`
 	// The record that the catalog is about to hold, to be kept beside the data.
-	Stamp         *Epoch `protobuf:"bytes,4,opt,name=stamp,proto3" json:"stamp,omitempty"`
+	Stamp       *Epoch                    `protobuf:"bytes,4,opt,name=stamp,proto3" json:"stamp,omitempty"`
+	SealIndexes *StageRequest_SealIndexes `protobuf:"bytes,5,opt,name=seal_indexes,json=sealIndexes,proto3" json:"seal_indexes,omitempty"`
+	// The lane that `table` is for.
+	Lane          int32 `protobuf:"varint,6,opt,name=lane,proto3" json:"lane,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -153,10 +156,27 @@ func (x *StageRequest) GetStamp() *Epoch {
 	return nil
 }
 
+func (x *StageRequest) GetSealIndexes() *StageRequest_SealIndexes {
+	if x != nil {
+		return x.SealIndexes
+	}
+	return nil
+}
+
+func (x *StageRequest) GetLane() int32 {
+	if x != nil {
+		return x.Lane
+	}
+	return 0
+}
+
 // Answers a step with what is known of the shard so far.
 type StageResponse struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Shard         *Shard                 `protobuf:"bytes,1,opt,name=shard,proto3" json:"shard,omitempty"`
+	state       protoimpl.MessageState `protogen:"open.v1"`
+	Shard       *Shard                 `protobuf:"bytes,1,opt,name=shard,proto3" json:"shard,omitempty"`
+	IndexShards []*Shard               `protobuf:"bytes,2,rep,name=index_shards,json=indexShards,proto3" json:"index_shards,omitempty"`
+	// The id pointers that this store has sent, by destination.
+	Pointers      []int64 `protobuf:"varint,3,rep,packed,name=pointers,proto3" json:"pointers,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -198,11 +218,26 @@ func (x *StageResponse) GetShard() *Shard {
 	return nil
 }
 
+func (x *StageResponse) GetIndexShards() []*Shard {
+	if x != nil {
+		return x.IndexShards
+	}
+	return nil
+}
+
+func (x *StageResponse) GetPointers() []int64 {
+	if x != nil {
+		return x.Pointers
+	}
+	return nil
+}
+
 // Rows for a shard.
 type AppendRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Commit        string                 `protobuf:"bytes,1,opt,name=commit,proto3" json:"commit,omitempty"`
 	Shard         int32                  `protobuf:"varint,2,opt,name=shard,proto3" json:"shard,omitempty"`
+	Lane          int32                  `protobuf:"varint,3,opt,name=lane,proto3" json:"lane,omitempty"`
 	Batch         *v1.Batch              `protobuf:"bytes,15,opt,name=batch,proto3" json:"batch,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -248,6 +283,13 @@ func (x *AppendRequest) GetCommit() string {
 func (x *AppendRequest) GetShard() int32 {
 	if x != nil {
 		return x.Shard
+	}
+	return 0
+}
+
+func (x *AppendRequest) GetLane() int32 {
+	if x != nil {
+		return x.Lane
 	}
 	return 0
 }
@@ -749,6 +791,263 @@ func (x *ScanResponse) GetBatch() *v1.Batch {
 	return nil
 }
 
+// Asks for rows by the value of any numeric column.
+type FetchRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Ref   *ShardRef              `protobuf:"bytes,1,opt,name=ref,proto3" json:"ref,omitempty"`
+	// Its keys are those of `column`.
+	Filter *Filter `protobuf:"bytes,2,opt,name=filter,proto3" json:"filter,omitempty"`
+	Column string  `protobuf:"bytes,3,opt,name=column,proto3" json:"column,omitempty"`
+	// If there are any, the values wanted, ascending, extended to 64 bits.
+	Ids []uint64 `protobuf:"fixed64,4,rep,packed,name=ids,proto3" json:"ids,omitempty"`
+	// Ascending numbers within the shard. None means all.
+	Blocks []uint32 `protobuf:"varint,5,rep,packed,name=blocks,proto3" json:"blocks,omitempty"`
+	// The layout of the answer.
+	Columns       []*v1.Column `protobuf:"bytes,6,rep,name=columns,proto3" json:"columns,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *FetchRequest) Reset() {
+	*x = FetchRequest{}
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[13]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *FetchRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*FetchRequest) ProtoMessage() {}
+
+func (x *FetchRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[13]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use FetchRequest.ProtoReflect.Descriptor instead.
+func (*FetchRequest) Descriptor() ([]byte, []int) {
+	return file_sluice_peer_v1_store_proto_rawDescGZIP(), []int{13}
+}
+
+func (x *FetchRequest) GetRef() *ShardRef {
+	if x != nil {
+		return x.Ref
+	}
+	return nil
+}
+
+func (x *FetchRequest) GetFilter() *Filter {
+	if x != nil {
+		return x.Filter
+	}
+	return nil
+}
+
+func (x *FetchRequest) GetColumn() string {
+	if x != nil {
+		return x.Column
+	}
+	return ""
+}
+
+func (x *FetchRequest) GetIds() []uint64 {
+	if x != nil {
+		return x.Ids
+	}
+	return nil
+}
+
+func (x *FetchRequest) GetBlocks() []uint32 {
+	if x != nil {
+		return x.Blocks
+	}
+	return nil
+}
+
+func (x *FetchRequest) GetColumns() []*v1.Column {
+	if x != nil {
+		return x.Columns
+	}
+	return nil
+}
+
+// Rows of a shard. The last message has `stats`.
+type FetchResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Stats         *v1.Stats              `protobuf:"bytes,1,opt,name=stats,proto3" json:"stats,omitempty"`
+	Batch         *v1.Batch              `protobuf:"bytes,15,opt,name=batch,proto3" json:"batch,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *FetchResponse) Reset() {
+	*x = FetchResponse{}
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[14]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *FetchResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*FetchResponse) ProtoMessage() {}
+
+func (x *FetchResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[14]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use FetchResponse.ProtoReflect.Descriptor instead.
+func (*FetchResponse) Descriptor() ([]byte, []int) {
+	return file_sluice_peer_v1_store_proto_rawDescGZIP(), []int{14}
+}
+
+func (x *FetchResponse) GetStats() *v1.Stats {
+	if x != nil {
+		return x.Stats
+	}
+	return nil
+}
+
+func (x *FetchResponse) GetBatch() *v1.Batch {
+	if x != nil {
+		return x.Batch
+	}
+	return nil
+}
+
+// Asks where ids may be.
+type LocateRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Ref           *ShardRef              `protobuf:"bytes,1,opt,name=ref,proto3" json:"ref,omitempty"`
+	Ids           []uint64               `protobuf:"fixed64,2,rep,packed,name=ids,proto3" json:"ids,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *LocateRequest) Reset() {
+	*x = LocateRequest{}
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[15]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *LocateRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*LocateRequest) ProtoMessage() {}
+
+func (x *LocateRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[15]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use LocateRequest.ProtoReflect.Descriptor instead.
+func (*LocateRequest) Descriptor() ([]byte, []int) {
+	return file_sluice_peer_v1_store_proto_rawDescGZIP(), []int{15}
+}
+
+func (x *LocateRequest) GetRef() *ShardRef {
+	if x != nil {
+		return x.Ref
+	}
+	return nil
+}
+
+func (x *LocateRequest) GetIds() []uint64 {
+	if x != nil {
+		return x.Ids
+	}
+	return nil
+}
+
+// Says that the id at position ids[i] of the request may be in blocks[i]. The
+// last message has `stats`.
+type LocateResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Ids           []uint32               `protobuf:"varint,1,rep,packed,name=ids,proto3" json:"ids,omitempty"`
+	Blocks        []uint32               `protobuf:"varint,2,rep,packed,name=blocks,proto3" json:"blocks,omitempty"`
+	Stats         *v1.Stats              `protobuf:"bytes,3,opt,name=stats,proto3" json:"stats,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *LocateResponse) Reset() {
+	*x = LocateResponse{}
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[16]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *LocateResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*LocateResponse) ProtoMessage() {}
+
+func (x *LocateResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[16]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use LocateResponse.ProtoReflect.Descriptor instead.
+func (*LocateResponse) Descriptor() ([]byte, []int) {
+	return file_sluice_peer_v1_store_proto_rawDescGZIP(), []int{16}
+}
+
+func (x *LocateResponse) GetIds() []uint32 {
+	if x != nil {
+		return x.Ids
+	}
+	return nil
+}
+
+func (x *LocateResponse) GetBlocks() []uint32 {
+	if x != nil {
+		return x.Blocks
+	}
+	return nil
+}
+
+func (x *LocateResponse) GetStats() *v1.Stats {
+	if x != nil {
+		return x.Stats
+	}
+	return nil
+}
+
 // Asks for counts.
 type TallyRequest struct {
 	state  protoimpl.MessageState `protogen:"open.v1"`
@@ -762,7 +1061,7 @@ type TallyRequest struct {
 
 func (x *TallyRequest) Reset() {
 	*x = TallyRequest{}
-	mi := &file_sluice_peer_v1_store_proto_msgTypes[13]
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -774,7 +1073,7 @@ func (x *TallyRequest) String() string {
 func (*TallyRequest) ProtoMessage() {}
 
 func (x *TallyRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_peer_v1_store_proto_msgTypes[13]
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -787,7 +1086,7 @@ func (x *TallyRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use TallyRequest.ProtoReflect.Descriptor instead.
 func (*TallyRequest) Descriptor() ([]byte, []int) {
-	return file_sluice_peer_v1_store_proto_rawDescGZIP(), []int{13}
+	return file_sluice_peer_v1_store_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *TallyRequest) GetRef() *ShardRef {
@@ -824,7 +1123,7 @@ type TallyResponse struct {
 
 func (x *TallyResponse) Reset() {
 	*x = TallyResponse{}
-	mi := &file_sluice_peer_v1_store_proto_msgTypes[14]
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -836,7 +1135,7 @@ func (x *TallyResponse) String() string {
 func (*TallyResponse) ProtoMessage() {}
 
 func (x *TallyResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_peer_v1_store_proto_msgTypes[14]
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -849,7 +1148,7 @@ func (x *TallyResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use TallyResponse.ProtoReflect.Descriptor instead.
 func (*TallyResponse) Descriptor() ([]byte, []int) {
-	return file_sluice_peer_v1_store_proto_rawDescGZIP(), []int{14}
+	return file_sluice_peer_v1_store_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *TallyResponse) GetCounts() []int64 {
@@ -883,7 +1182,7 @@ type DescribeRequest struct {
 
 func (x *DescribeRequest) Reset() {
 	*x = DescribeRequest{}
-	mi := &file_sluice_peer_v1_store_proto_msgTypes[15]
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -895,7 +1194,7 @@ func (x *DescribeRequest) String() string {
 func (*DescribeRequest) ProtoMessage() {}
 
 func (x *DescribeRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_peer_v1_store_proto_msgTypes[15]
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -908,7 +1207,7 @@ func (x *DescribeRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DescribeRequest.ProtoReflect.Descriptor instead.
 func (*DescribeRequest) Descriptor() ([]byte, []int) {
-	return file_sluice_peer_v1_store_proto_rawDescGZIP(), []int{15}
+	return file_sluice_peer_v1_store_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *DescribeRequest) GetRef() *ShardRef {
@@ -928,7 +1227,7 @@ type DescribeResponse struct {
 
 func (x *DescribeResponse) Reset() {
 	*x = DescribeResponse{}
-	mi := &file_sluice_peer_v1_store_proto_msgTypes[16]
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -940,7 +1239,7 @@ func (x *DescribeResponse) String() string {
 func (*DescribeResponse) ProtoMessage() {}
 
 func (x *DescribeResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_peer_v1_store_proto_msgTypes[16]
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -953,7 +1252,7 @@ func (x *DescribeResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DescribeResponse.ProtoReflect.Descriptor instead.
 func (*DescribeResponse) Descriptor() ([]byte, []int) {
-	return file_sluice_peer_v1_store_proto_rawDescGZIP(), []int{16}
+	return file_sluice_peer_v1_store_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *DescribeResponse) GetManifest() *Manifest {
@@ -973,7 +1272,7 @@ type CheckRequest struct {
 
 func (x *CheckRequest) Reset() {
 	*x = CheckRequest{}
-	mi := &file_sluice_peer_v1_store_proto_msgTypes[17]
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -985,7 +1284,7 @@ func (x *CheckRequest) String() string {
 func (*CheckRequest) ProtoMessage() {}
 
 func (x *CheckRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_peer_v1_store_proto_msgTypes[17]
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -998,7 +1297,7 @@ func (x *CheckRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CheckRequest.ProtoReflect.Descriptor instead.
 func (*CheckRequest) Descriptor() ([]byte, []int) {
-	return file_sluice_peer_v1_store_proto_rawDescGZIP(), []int{17}
+	return file_sluice_peer_v1_store_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *CheckRequest) GetRef() *ShardRef {
@@ -1020,7 +1319,7 @@ type CheckResponse struct {
 
 func (x *CheckResponse) Reset() {
 	*x = CheckResponse{}
-	mi := &file_sluice_peer_v1_store_proto_msgTypes[18]
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1032,7 +1331,7 @@ func (x *CheckResponse) String() string {
 func (*CheckResponse) ProtoMessage() {}
 
 func (x *CheckResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_peer_v1_store_proto_msgTypes[18]
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1045,7 +1344,7 @@ func (x *CheckResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CheckResponse.ProtoReflect.Descriptor instead.
 func (*CheckResponse) Descriptor() ([]byte, []int) {
-	return file_sluice_peer_v1_store_proto_rawDescGZIP(), []int{18}
+	return file_sluice_peer_v1_store_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *CheckResponse) GetRows() int64 {
@@ -1075,16 +1374,19 @@ type StageRequest_Open struct {
 	Commit string                 `protobuf:"bytes,1,opt,name=commit,proto3" json:"commit,omitempty"`
 	Spec   *v1.EpochSpec          `protobuf:"bytes,2,opt,name=spec,proto3" json:"spec,omitempty"`
 	Shard  int32                  `protobuf:"varint,3,opt,name=shard,proto3" json:"shard,omitempty"`
-	Shards int32                  `protobuf:"varint,4,opt,name=shards,proto3" json:"shards,omitempty"`
+	// Addresses by shard number.
+	Stores []string `protobuf:"bytes,4,rep,name=stores,proto3" json:"stores,omitempty"`
 	// The commits that may be found where this one will be published.
-	Replaces      []string `protobuf:"bytes,5,rep,name=replaces,proto3" json:"replaces,omitempty"`
+	Replaces []string `protobuf:"bytes,5,rep,name=replaces,proto3" json:"replaces,omitempty"`
+	// The address of the reneg daemon.
+	Root          string `protobuf:"bytes,6,opt,name=root,proto3" json:"root,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *StageRequest_Open) Reset() {
 	*x = StageRequest_Open{}
-	mi := &file_sluice_peer_v1_store_proto_msgTypes[19]
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1096,7 +1398,7 @@ func (x *StageRequest_Open) String() string {
 func (*StageRequest_Open) ProtoMessage() {}
 
 func (x *StageRequest_Open) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_peer_v1_store_proto_msgTypes[19]
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1133,11 +1435,11 @@ func (x *StageRequest_Open) GetShard() int32 {
 	return 0
 }
 
-func (x *StageRequest_Open) GetShards() int32 {
+func (x *StageRequest_Open) GetStores() []string {
 	if x != nil {
-		return x.Shards
+		return x.Stores
 	}
-	return 0
+	return nil
 }
 
 func (x *StageRequest_Open) GetReplaces() []string {
@@ -1147,7 +1449,60 @@ func (x *StageRequest_Open) GetReplaces() []string {
 	return nil
 }
 
-// Writes out and syncs everything.
+func (x *StageRequest_Open) GetRoot() string {
+	if x != nil {
+		return x.Root
+	}
+	return ""
+}
+
+// Writes out and syncs the indexes, once all stores have sealed their rows.
+type StageRequest_SealIndexes struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The entries that were sent to this shard, for each lane from 1 on.
+	Rows          []int64 `protobuf:"varint,1,rep,packed,name=rows,proto3" json:"rows,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *StageRequest_SealIndexes) Reset() {
+	*x = StageRequest_SealIndexes{}
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[24]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *StageRequest_SealIndexes) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*StageRequest_SealIndexes) ProtoMessage() {}
+
+func (x *StageRequest_SealIndexes) ProtoReflect() protoreflect.Message {
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[24]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use StageRequest_SealIndexes.ProtoReflect.Descriptor instead.
+func (*StageRequest_SealIndexes) Descriptor() ([]byte, []int) {
+	return file_sluice_peer_v1_store_proto_rawDescGZIP(), []int{1, 1}
+}
+
+func (x *StageRequest_SealIndexes) GetRows() []int64 {
+	if x != nil {
+		return x.Rows
+	}
+	return nil
+}
+
+// Writes out and syncs the rows.
 type StageRequest_Seal struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// The rows that were sent to this shard; any other count fails the seal.
@@ -1160,7 +1515,7 @@ type StageRequest_Seal struct {
 
 func (x *StageRequest_Seal) Reset() {
 	*x = StageRequest_Seal{}
-	mi := &file_sluice_peer_v1_store_proto_msgTypes[20]
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1172,7 +1527,7 @@ func (x *StageRequest_Seal) String() string {
 func (*StageRequest_Seal) ProtoMessage() {}
 
 func (x *StageRequest_Seal) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_peer_v1_store_proto_msgTypes[20]
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1185,7 +1540,7 @@ func (x *StageRequest_Seal) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StageRequest_Seal.ProtoReflect.Descriptor instead.
 func (*StageRequest_Seal) Descriptor() ([]byte, []int) {
-	return file_sluice_peer_v1_store_proto_rawDescGZIP(), []int{1, 1}
+	return file_sluice_peer_v1_store_proto_rawDescGZIP(), []int{1, 2}
 }
 
 func (x *StageRequest_Seal) GetRows() int64 {
@@ -1210,26 +1565,34 @@ const file_sluice_peer_v1_store_proto_rawDesc = "" +
 	"\x06Commit\x12\x18\n" +
 	"\adataset\x18\x01 \x01(\tR\adataset\x12\x14\n" +
 	"\x05epoch\x18\x02 \x01(\x03R\x05epoch\x12\x0e\n" +
-	"\x02id\x18\x03 \x01(\tR\x02id\"\xa9\x03\n" +
+	"\x02id\x18\x03 \x01(\tR\x02id\"\xc1\x04\n" +
 	"\fStageRequest\x125\n" +
 	"\x04open\x18\x01 \x01(\v2!.sluice.peer.v1.StageRequest.OpenR\x04open\x12+\n" +
 	"\x05table\x18\x02 \x01(\v2\x15.sluice.peer.v1.TableR\x05table\x125\n" +
 	"\x04seal\x18\x03 \x01(\v2!.sluice.peer.v1.StageRequest.SealR\x04seal\x12+\n" +
-	"\x05stamp\x18\x04 \x01(\v2\x15.sluice.peer.v1.EpochR\x05stamp\x1a\x92\x01\n" +
+	"\x05stamp\x18\x04 \x01(\v2\x15.sluice.peer.v1.EpochR\x05stamp\x12K\n" +
+	"\fseal_indexes\x18\x05 \x01(\v2(.sluice.peer.v1.StageRequest.SealIndexesR\vsealIndexes\x12\x12\n" +
+	"\x04lane\x18\x06 \x01(\x05R\x04lane\x1a\xa6\x01\n" +
 	"\x04Open\x12\x16\n" +
 	"\x06commit\x18\x01 \x01(\tR\x06commit\x12(\n" +
 	"\x04spec\x18\x02 \x01(\v2\x14.sluice.v1.EpochSpecR\x04spec\x12\x14\n" +
 	"\x05shard\x18\x03 \x01(\x05R\x05shard\x12\x16\n" +
-	"\x06shards\x18\x04 \x01(\x05R\x06shards\x12\x1a\n" +
-	"\breplaces\x18\x05 \x03(\tR\breplaces\x1a<\n" +
+	"\x06stores\x18\x04 \x03(\tR\x06stores\x12\x1a\n" +
+	"\breplaces\x18\x05 \x03(\tR\breplaces\x12\x12\n" +
+	"\x04root\x18\x06 \x01(\tR\x04root\x1a!\n" +
+	"\vSealIndexes\x12\x12\n" +
+	"\x04rows\x18\x01 \x03(\x03R\x04rows\x1a<\n" +
 	"\x04Seal\x12\x12\n" +
 	"\x04rows\x18\x01 \x01(\x03R\x04rows\x12 \n" +
-	"\vplaceholder\x18\x02 \x01(\bR\vplaceholder\"<\n" +
+	"\vplaceholder\x18\x02 \x01(\bR\vplaceholder\"\x92\x01\n" +
 	"\rStageResponse\x12+\n" +
-	"\x05shard\x18\x01 \x01(\v2\x15.sluice.peer.v1.ShardR\x05shard\"e\n" +
+	"\x05shard\x18\x01 \x01(\v2\x15.sluice.peer.v1.ShardR\x05shard\x128\n" +
+	"\findex_shards\x18\x02 \x03(\v2\x15.sluice.peer.v1.ShardR\vindexShards\x12\x1a\n" +
+	"\bpointers\x18\x03 \x03(\x03R\bpointers\"y\n" +
 	"\rAppendRequest\x12\x16\n" +
 	"\x06commit\x18\x01 \x01(\tR\x06commit\x12\x14\n" +
-	"\x05shard\x18\x02 \x01(\x05R\x05shard\x12&\n" +
+	"\x05shard\x18\x02 \x01(\x05R\x05shard\x12\x12\n" +
+	"\x04lane\x18\x03 \x01(\x05R\x04lane\x12&\n" +
 	"\x05batch\x18\x0f \x01(\v2\x10.sluice.v1.BatchR\x05batch\"\x10\n" +
 	"\x0eAppendResponse\"g\n" +
 	"\rSettleRequest\x12\x16\n" +
@@ -1260,7 +1623,24 @@ const file_sluice_peer_v1_store_proto_rawDesc = "" +
 	"\x05limit\x18\x05 \x01(\x03R\x05limit\"^\n" +
 	"\fScanResponse\x12&\n" +
 	"\x05stats\x18\x01 \x01(\v2\x10.sluice.v1.StatsR\x05stats\x12&\n" +
-	"\x05batch\x18\x0f \x01(\v2\x10.sluice.v1.BatchR\x05batch\"\x80\x01\n" +
+	"\x05batch\x18\x0f \x01(\v2\x10.sluice.v1.BatchR\x05batch\"\xd9\x01\n" +
+	"\fFetchRequest\x12*\n" +
+	"\x03ref\x18\x01 \x01(\v2\x18.sluice.peer.v1.ShardRefR\x03ref\x12.\n" +
+	"\x06filter\x18\x02 \x01(\v2\x16.sluice.peer.v1.FilterR\x06filter\x12\x16\n" +
+	"\x06column\x18\x03 \x01(\tR\x06column\x12\x10\n" +
+	"\x03ids\x18\x04 \x03(\x06R\x03ids\x12\x16\n" +
+	"\x06blocks\x18\x05 \x03(\rR\x06blocks\x12+\n" +
+	"\acolumns\x18\x06 \x03(\v2\x11.sluice.v1.ColumnR\acolumns\"_\n" +
+	"\rFetchResponse\x12&\n" +
+	"\x05stats\x18\x01 \x01(\v2\x10.sluice.v1.StatsR\x05stats\x12&\n" +
+	"\x05batch\x18\x0f \x01(\v2\x10.sluice.v1.BatchR\x05batch\"M\n" +
+	"\rLocateRequest\x12*\n" +
+	"\x03ref\x18\x01 \x01(\v2\x18.sluice.peer.v1.ShardRefR\x03ref\x12\x10\n" +
+	"\x03ids\x18\x02 \x03(\x06R\x03ids\"b\n" +
+	"\x0eLocateResponse\x12\x10\n" +
+	"\x03ids\x18\x01 \x03(\rR\x03ids\x12\x16\n" +
+	"\x06blocks\x18\x02 \x03(\rR\x06blocks\x12&\n" +
+	"\x05stats\x18\x03 \x01(\v2\x10.sluice.v1.StatsR\x05stats\"\x80\x01\n" +
 	"\fTallyRequest\x12*\n" +
 	"\x03ref\x18\x01 \x01(\v2\x18.sluice.peer.v1.ShardRefR\x03ref\x12.\n" +
 	"\x06filter\x18\x02 \x01(\v2\x16.sluice.peer.v1.FilterR\x06filter\x12\x14\n" +
@@ -1278,14 +1658,16 @@ const file_sluice_peer_v1_store_proto_rawDesc = "" +
 	"\rCheckResponse\x12\x12\n" +
 	"\x04rows\x18\x01 \x01(\x03R\x04rows\x12\x14\n" +
 	"\x05bytes\x18\x02 \x01(\x03R\x05bytes\x12\x1a\n" +
-	"\bproblems\x18\x03 \x03(\tR\bproblems2\xe3\x04\n" +
+	"\bproblems\x18\x03 \x03(\tR\bproblems2\xf6\x05\n" +
 	"\fStoreService\x12H\n" +
 	"\x05Stage\x12\x1c.sluice.peer.v1.StageRequest\x1a\x1d.sluice.peer.v1.StageResponse(\x010\x01\x12I\n" +
 	"\x06Append\x12\x1d.sluice.peer.v1.AppendRequest\x1a\x1e.sluice.peer.v1.AppendResponse(\x01\x12G\n" +
 	"\x06Settle\x12\x1d.sluice.peer.v1.SettleRequest\x1a\x1e.sluice.peer.v1.SettleResponse\x12S\n" +
 	"\n" +
 	"ListStaged\x12!.sluice.peer.v1.ListStagedRequest\x1a\".sluice.peer.v1.ListStagedResponse\x12C\n" +
-	"\x04Scan\x12\x1b.sluice.peer.v1.ScanRequest\x1a\x1c.sluice.peer.v1.ScanResponse0\x01\x12D\n" +
+	"\x04Scan\x12\x1b.sluice.peer.v1.ScanRequest\x1a\x1c.sluice.peer.v1.ScanResponse0\x01\x12F\n" +
+	"\x05Fetch\x12\x1c.sluice.peer.v1.FetchRequest\x1a\x1d.sluice.peer.v1.FetchResponse0\x01\x12I\n" +
+	"\x06Locate\x12\x1d.sluice.peer.v1.LocateRequest\x1a\x1e.sluice.peer.v1.LocateResponse0\x01\x12D\n" +
 	"\x05Tally\x12\x1c.sluice.peer.v1.TallyRequest\x1a\x1d.sluice.peer.v1.TallyResponse\x12O\n" +
 	"\bDescribe\x12\x1f.sluice.peer.v1.DescribeRequest\x1a .sluice.peer.v1.DescribeResponse0\x01\x12D\n" +
 	"\x05Check\x12\x1c.sluice.peer.v1.CheckRequest\x1a\x1d.sluice.peer.v1.CheckResponseB,Z*github.com/sluicedb/sluice/internal/peerpbb\x06proto3"
@@ -1302,83 +1684,101 @@ func file_sluice_peer_v1_store_proto_rawDescGZIP() []byte {
 	return file_sluice_peer_v1_store_proto_rawDescData
 }
 
-var file_sluice_peer_v1_store_proto_msgTypes = make([]protoimpl.MessageInfo, 21)
+var file_sluice_peer_v1_store_proto_msgTypes = make([]protoimpl.MessageInfo, 26)
 var file_sluice_peer_v1_store_proto_goTypes = []any{
-	(*Commit)(nil),             // 0: sluice.peer.v1.Commit
-	(*StageRequest)(nil),       // 1: sluice.peer.v1.StageRequest
-	(*StageResponse)(nil),      // 2: sluice.peer.v1.StageResponse
-	(*AppendRequest)(nil),      // 3: sluice.peer.v1.AppendRequest
-	(*AppendResponse)(nil),     // 4: sluice.peer.v1.AppendResponse
-	(*SettleRequest)(nil),      // 5: sluice.peer.v1.SettleRequest
-	(*SettleResponse)(nil),     // 6: sluice.peer.v1.SettleResponse
-	(*ListStagedRequest)(nil),  // 7: sluice.peer.v1.ListStagedRequest
-	(*ListStagedResponse)(nil), // 8: sluice.peer.v1.ListStagedResponse
-	(*ShardRef)(nil),           // 9: sluice.peer.v1.ShardRef
-	(*Filter)(nil),             // 10: sluice.peer.v1.Filter
-	(*ScanRequest)(nil),        // 11: sluice.peer.v1.ScanRequest
-	(*ScanResponse)(nil),       // 12: sluice.peer.v1.ScanResponse
-	(*TallyRequest)(nil),       // 13: sluice.peer.v1.TallyRequest
-	(*TallyResponse)(nil),      // 14: sluice.peer.v1.TallyResponse
-	(*DescribeRequest)(nil),    // 15: sluice.peer.v1.DescribeRequest
-	(*DescribeResponse)(nil),   // 16: sluice.peer.v1.DescribeResponse
-	(*CheckRequest)(nil),       // 17: sluice.peer.v1.CheckRequest
-	(*CheckResponse)(nil),      // 18: sluice.peer.v1.CheckResponse
-	(*StageRequest_Open)(nil),  // 19: sluice.peer.v1.StageRequest.Open
-	(*StageRequest_Seal)(nil),  // 20: sluice.peer.v1.StageRequest.Seal
-	(*Table)(nil),              // 21: sluice.peer.v1.Table
-	(*Epoch)(nil),              // 22: sluice.peer.v1.Epoch
-	(*Shard)(nil),              // 23: sluice.peer.v1.Shard
-	(*v1.Batch)(nil),           // 24: sluice.v1.Batch
-	(*v1.Column)(nil),          // 25: sluice.v1.Column
-	(*v1.Stats)(nil),           // 26: sluice.v1.Stats
-	(*Manifest)(nil),           // 27: sluice.peer.v1.Manifest
-	(*v1.EpochSpec)(nil),       // 28: sluice.v1.EpochSpec
+	(*Commit)(nil),                   // 0: sluice.peer.v1.Commit
+	(*StageRequest)(nil),             // 1: sluice.peer.v1.StageRequest
+	(*StageResponse)(nil),            // 2: sluice.peer.v1.StageResponse
+	(*AppendRequest)(nil),            // 3: sluice.peer.v1.AppendRequest
+	(*AppendResponse)(nil),           // 4: sluice.peer.v1.AppendResponse
+	(*SettleRequest)(nil),            // 5: sluice.peer.v1.SettleRequest
+	(*SettleResponse)(nil),           // 6: sluice.peer.v1.SettleResponse
+	(*ListStagedRequest)(nil),        // 7: sluice.peer.v1.ListStagedRequest
+	(*ListStagedResponse)(nil),       // 8: sluice.peer.v1.ListStagedResponse
+	(*ShardRef)(nil),                 // 9: sluice.peer.v1.ShardRef
+	(*Filter)(nil),                   // 10: sluice.peer.v1.Filter
+	(*ScanRequest)(nil),              // 11: sluice.peer.v1.ScanRequest
+	(*ScanResponse)(nil),             // 12: sluice.peer.v1.ScanResponse
+	(*FetchRequest)(nil),             // 13: sluice.peer.v1.FetchRequest
+	(*FetchResponse)(nil),            // 14: sluice.peer.v1.FetchResponse
+	(*LocateRequest)(nil),            // 15: sluice.peer.v1.LocateRequest
+	(*LocateResponse)(nil),           // 16: sluice.peer.v1.LocateResponse
+	(*TallyRequest)(nil),             // 17: sluice.peer.v1.TallyRequest
+	(*TallyResponse)(nil),            // 18: sluice.peer.v1.TallyResponse
+	(*DescribeRequest)(nil),          // 19: sluice.peer.v1.DescribeRequest
+	(*DescribeResponse)(nil),         // 20: sluice.peer.v1.DescribeResponse
+	(*CheckRequest)(nil),             // 21: sluice.peer.v1.CheckRequest
+	(*CheckResponse)(nil),            // 22: sluice.peer.v1.CheckResponse
+	(*StageRequest_Open)(nil),        // 23: sluice.peer.v1.StageRequest.Open
+	(*StageRequest_SealIndexes)(nil), // 24: sluice.peer.v1.StageRequest.SealIndexes
+	(*StageRequest_Seal)(nil),        // 25: sluice.peer.v1.StageRequest.Seal
+	(*Table)(nil),                    // 26: sluice.peer.v1.Table
+	(*Epoch)(nil),                    // 27: sluice.peer.v1.Epoch
+	(*Shard)(nil),                    // 28: sluice.peer.v1.Shard
+	(*v1.Batch)(nil),                 // 29: sluice.v1.Batch
+	(*v1.Column)(nil),                // 30: sluice.v1.Column
+	(*v1.Stats)(nil),                 // 31: sluice.v1.Stats
+	(*Manifest)(nil),                 // 32: sluice.peer.v1.Manifest
+	(*v1.EpochSpec)(nil),             // 33: sluice.v1.EpochSpec
 }
 var file_sluice_peer_v1_store_proto_depIdxs = []int32{
-	19, // 0: sluice.peer.v1.StageRequest.open:type_name -> sluice.peer.v1.StageRequest.Open
-	21, // 1: sluice.peer.v1.StageRequest.table:type_name -> sluice.peer.v1.Table
-	20, // 2: sluice.peer.v1.StageRequest.seal:type_name -> sluice.peer.v1.StageRequest.Seal
-	22, // 3: sluice.peer.v1.StageRequest.stamp:type_name -> sluice.peer.v1.Epoch
-	23, // 4: sluice.peer.v1.StageResponse.shard:type_name -> sluice.peer.v1.Shard
-	24, // 5: sluice.peer.v1.AppendRequest.batch:type_name -> sluice.v1.Batch
-	0,  // 6: sluice.peer.v1.SettleRequest.keep:type_name -> sluice.peer.v1.Commit
-	0,  // 7: sluice.peer.v1.ListStagedResponse.commits:type_name -> sluice.peer.v1.Commit
-	0,  // 8: sluice.peer.v1.ShardRef.commit:type_name -> sluice.peer.v1.Commit
-	23, // 9: sluice.peer.v1.ShardRef.shard:type_name -> sluice.peer.v1.Shard
-	25, // 10: sluice.peer.v1.Filter.absent:type_name -> sluice.v1.Column
-	9,  // 11: sluice.peer.v1.ScanRequest.ref:type_name -> sluice.peer.v1.ShardRef
-	10, // 12: sluice.peer.v1.ScanRequest.filter:type_name -> sluice.peer.v1.Filter
-	25, // 13: sluice.peer.v1.ScanRequest.columns:type_name -> sluice.v1.Column
-	26, // 14: sluice.peer.v1.ScanResponse.stats:type_name -> sluice.v1.Stats
-	24, // 15: sluice.peer.v1.ScanResponse.batch:type_name -> sluice.v1.Batch
-	9,  // 16: sluice.peer.v1.TallyRequest.ref:type_name -> sluice.peer.v1.ShardRef
-	10, // 17: sluice.peer.v1.TallyRequest.filter:type_name -> sluice.peer.v1.Filter
-	26, // 18: sluice.peer.v1.TallyResponse.stats:type_name -> sluice.v1.Stats
-	9,  // 19: sluice.peer.v1.DescribeRequest.ref:type_name -> sluice.peer.v1.ShardRef
-	27, // 20: sluice.peer.v1.DescribeResponse.manifest:type_name -> sluice.peer.v1.Manifest
-	9,  // 21: sluice.peer.v1.CheckRequest.ref:type_name -> sluice.peer.v1.ShardRef
-	28, // 22: sluice.peer.v1.StageRequest.Open.spec:type_name -> sluice.v1.EpochSpec
-	1,  // 23: sluice.peer.v1.StoreService.Stage:input_type -> sluice.peer.v1.StageRequest
-	3,  // 24: sluice.peer.v1.StoreService.Append:input_type -> sluice.peer.v1.AppendRequest
-	5,  // 25: sluice.peer.v1.StoreService.Settle:input_type -> sluice.peer.v1.SettleRequest
-	7,  // 26: sluice.peer.v1.StoreService.ListStaged:input_type -> sluice.peer.v1.ListStagedRequest
-	11, // 27: sluice.peer.v1.StoreService.Scan:input_type -> sluice.peer.v1.ScanRequest
-	13, // 28: sluice.peer.v1.StoreService.Tally:input_type -> sluice.peer.v1.TallyRequest
-	15, // 29: sluice.peer.v1.StoreService.Describe:input_type -> sluice.peer.v1.DescribeRequest
-	17, // 30: sluice.peer.v1.StoreService.Check:input_type -> sluice.peer.v1.CheckRequest
-	2,  // 31: sluice.peer.v1.StoreService.Stage:output_type -> sluice.peer.v1.StageResponse
-	4,  // 32: sluice.peer.v1.StoreService.Append:output_type -> sluice.peer.v1.AppendResponse
-	6,  // 33: sluice.peer.v1.StoreService.Settle:output_type -> sluice.peer.v1.SettleResponse
-	8,  // 34: sluice.peer.v1.StoreService.ListStaged:output_type -> sluice.peer.v1.ListStagedResponse
-	12, // 35: sluice.peer.v1.StoreService.Scan:output_type -> sluice.peer.v1.ScanResponse
-	14, // 36: sluice.peer.v1.StoreService.Tally:output_type -> sluice.peer.v1.TallyResponse
-	16, // 37: sluice.peer.v1.StoreService.Describe:output_type -> sluice.peer.v1.DescribeResponse
-	18, // 38: sluice.peer.v1.StoreService.Check:output_type -> sluice.peer.v1.CheckResponse
-	31, // [31:39] is the sub-list for method output_type
-	23, // [23:31] is the sub-list for method input_type
-	23, // [23:23] is the sub-list for extension type_name
-	23, // [23:23] is the sub-list for extension extendee
-	0,  // [0:23] is the sub-list for field type_name
+	23, // 0: sluice.peer.v1.StageRequest.open:type_name -> sluice.peer.v1.StageRequest.Open
+	26, // 1: sluice.peer.v1.StageRequest.table:type_name -> sluice.peer.v1.Table
+	25, // 2: sluice.peer.v1.StageRequest.seal:type_name -> sluice.peer.v1.StageRequest.Seal
+	27, // 3: sluice.peer.v1.StageRequest.stamp:type_name -> sluice.peer.v1.Epoch
+	24, // 4: sluice.peer.v1.StageRequest.seal_indexes:type_name -> sluice.peer.v1.StageRequest.SealIndexes
+	28, // 5: sluice.peer.v1.StageResponse.shard:type_name -> sluice.peer.v1.Shard
+	28, // 6: sluice.peer.v1.StageResponse.index_shards:type_name -> sluice.peer.v1.Shard
+	29, // 7: sluice.peer.v1.AppendRequest.batch:type_name -> sluice.v1.Batch
+	0,  // 8: sluice.peer.v1.SettleRequest.keep:type_name -> sluice.peer.v1.Commit
+	0,  // 9: sluice.peer.v1.ListStagedResponse.commits:type_name -> sluice.peer.v1.Commit
+	0,  // 10: sluice.peer.v1.ShardRef.commit:type_name -> sluice.peer.v1.Commit
+	28, // 11: sluice.peer.v1.ShardRef.shard:type_name -> sluice.peer.v1.Shard
+	30, // 12: sluice.peer.v1.Filter.absent:type_name -> sluice.v1.Column
+	9,  // 13: sluice.peer.v1.ScanRequest.ref:type_name -> sluice.peer.v1.ShardRef
+	10, // 14: sluice.peer.v1.ScanRequest.filter:type_name -> sluice.peer.v1.Filter
+	30, // 15: sluice.peer.v1.ScanRequest.columns:type_name -> sluice.v1.Column
+	31, // 16: sluice.peer.v1.ScanResponse.stats:type_name -> sluice.v1.Stats
+	29, // 17: sluice.peer.v1.ScanResponse.batch:type_name -> sluice.v1.Batch
+	9,  // 18: sluice.peer.v1.FetchRequest.ref:type_name -> sluice.peer.v1.ShardRef
+	10, // 19: sluice.peer.v1.FetchRequest.filter:type_name -> sluice.peer.v1.Filter
+	30, // 20: sluice.peer.v1.FetchRequest.columns:type_name -> sluice.v1.Column
+	31, // 21: sluice.peer.v1.FetchResponse.stats:type_name -> sluice.v1.Stats
+	29, // 22: sluice.peer.v1.FetchResponse.batch:type_name -> sluice.v1.Batch
+	9,  // 23: sluice.peer.v1.LocateRequest.ref:type_name -> sluice.peer.v1.ShardRef
+	31, // 24: sluice.peer.v1.LocateResponse.stats:type_name -> sluice.v1.Stats
+	9,  // 25: sluice.peer.v1.TallyRequest.ref:type_name -> sluice.peer.v1.ShardRef
+	10, // 26: sluice.peer.v1.TallyRequest.filter:type_name -> sluice.peer.v1.Filter
+	31, // 27: sluice.peer.v1.TallyResponse.stats:type_name -> sluice.v1.Stats
+	9,  // 28: sluice.peer.v1.DescribeRequest.ref:type_name -> sluice.peer.v1.ShardRef
+	32, // 29: sluice.peer.v1.DescribeResponse.manifest:type_name -> sluice.peer.v1.Manifest
+	9,  // 30: sluice.peer.v1.CheckRequest.ref:type_name -> sluice.peer.v1.ShardRef
+	33, // 31: sluice.peer.v1.StageRequest.Open.spec:type_name -> sluice.v1.EpochSpec
+	1,  // 32: sluice.peer.v1.StoreService.Stage:input_type -> sluice.peer.v1.StageRequest
+	3,  // 33: sluice.peer.v1.StoreService.Append:input_type -> sluice.peer.v1.AppendRequest
+	5,  // 34: sluice.peer.v1.StoreService.Settle:input_type -> sluice.peer.v1.SettleRequest
+	7,  // 35: sluice.peer.v1.StoreService.ListStaged:input_type -> sluice.peer.v1.ListStagedRequest
+	11, // 36: sluice.peer.v1.StoreService.Scan:input_type -> sluice.peer.v1.ScanRequest
+	13, // 37: sluice.peer.v1.StoreService.Fetch:input_type -> sluice.peer.v1.FetchRequest
+	15, // 38: sluice.peer.v1.StoreService.Locate:input_type -> sluice.peer.v1.LocateRequest
+	17, // 39: sluice.peer.v1.StoreService.Tally:input_type -> sluice.peer.v1.TallyRequest
+	19, // 40: sluice.peer.v1.StoreService.Describe:input_type -> sluice.peer.v1.DescribeRequest
+	21, // 41: sluice.peer.v1.StoreService.Check:input_type -> sluice.peer.v1.CheckRequest
+	2,  // 42: sluice.peer.v1.StoreService.Stage:output_type -> sluice.peer.v1.StageResponse
+	4,  // 43: sluice.peer.v1.StoreService.Append:output_type -> sluice.peer.v1.AppendResponse
+	6,  // 44: sluice.peer.v1.StoreService.Settle:output_type -> sluice.peer.v1.SettleResponse
+	8,  // 45: sluice.peer.v1.StoreService.ListStaged:output_type -> sluice.peer.v1.ListStagedResponse
+	12, // 46: sluice.peer.v1.StoreService.Scan:output_type -> sluice.peer.v1.ScanResponse
+	14, // 47: sluice.peer.v1.StoreService.Fetch:output_type -> sluice.peer.v1.FetchResponse
+	16, // 48: sluice.peer.v1.StoreService.Locate:output_type -> sluice.peer.v1.LocateResponse
+	18, // 49: sluice.peer.v1.StoreService.Tally:output_type -> sluice.peer.v1.TallyResponse
+	20, // 50: sluice.peer.v1.StoreService.Describe:output_type -> sluice.peer.v1.DescribeResponse
+	22, // 51: sluice.peer.v1.StoreService.Check:output_type -> sluice.peer.v1.CheckResponse
+	42, // [42:52] is the sub-list for method output_type
+	32, // [32:42] is the sub-list for method input_type
+	32, // [32:32] is the sub-list for extension type_name
+	32, // [32:32] is the sub-list for extension extendee
+	0,  // [0:32] is the sub-list for field type_name
 }
 
 func init() { file_sluice_peer_v1_store_proto_init() }
@@ -1394,7 +1794,7 @@ func file_sluice_peer_v1_store_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_sluice_peer_v1_store_proto_rawDesc), len(file_sluice_peer_v1_store_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   21,
+			NumMessages:   26,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

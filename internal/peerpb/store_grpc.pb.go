@@ -24,6 +24,8 @@ const (
 	StoreService_Settle_FullMethodName     = "/sluice.peer.v1.StoreService/Settle"
 	StoreService_ListStaged_FullMethodName = "/sluice.peer.v1.StoreService/ListStaged"
 	StoreService_Scan_FullMethodName       = "/sluice.peer.v1.StoreService/Scan"
+	StoreService_Fetch_FullMethodName      = "/sluice.peer.v1.StoreService/Fetch"
+	StoreService_Locate_FullMethodName     = "/sluice.peer.v1.StoreService/Locate"
 	StoreService_Tally_FullMethodName      = "/sluice.peer.v1.StoreService/Tally"
 	StoreService_Describe_FullMethodName   = "/sluice.peer.v1.StoreService/Describe"
 	StoreService_Check_FullMethodName      = "/sluice.peer.v1.StoreService/Check"
@@ -36,7 +38,7 @@ const (
 // What the other daemons ask of a store.
 type StoreServiceClient interface {
 	// Holds a shard open for the reneg daemon: `open`, any number of `table`,
-	// `seal`, `stamp`. Each but `table` is answered. If the stream ends before
+	// `seal`, `seal_indexes`, `stamp`. Each but `table` is answered. If the stream ends before
 	// the stamp, the shard's files are deleted; after it, only Settle touches them.
 	Stage(ctx context.Context, opts ...grpc.CallOption) (grpc.BidiStreamingClient[StageRequest, StageResponse], error)
 	// Adds rows to an open shard. The first message names it.
@@ -48,6 +50,10 @@ type StoreServiceClient interface {
 	// Streams a shard's rows in key order. The first message is empty and says
 	// that the files are open. Those with `stats` give the totals so far.
 	Scan(ctx context.Context, in *ScanRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[ScanResponse], error)
+	// Streams, in no order, the rows of some blocks that have certain values in a column.
+	Fetch(ctx context.Context, in *FetchRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[FetchResponse], error)
+	// Streams the blocks in which ids may be, from a shard of the id index.
+	Locate(ctx context.Context, in *LocateRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[LocateResponse], error)
 	// Counts a shard's rows between edges.
 	Tally(ctx context.Context, in *TallyRequest, opts ...grpc.CallOption) (*TallyResponse, error)
 	// Streams a shard's manifest in pieces to be merged.
@@ -129,6 +135,44 @@ func (c *storeServiceClient) Scan(ctx context.Context, in *ScanRequest, opts ...
 // This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
 type StoreService_ScanClient = grpc.ServerStreamingClient[ScanResponse]
 
+func (c *storeServiceClient) Fetch(ctx context.Context, in *FetchRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[FetchResponse], error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	stream, err := c.cc.NewStream(ctx, &StoreService_ServiceDesc.Streams[3], StoreService_Fetch_FullMethodName, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	x := &grpc.GenericClientStream[FetchRequest, FetchResponse]{ClientStream: stream}
+	if err := x.ClientStream.SendMsg(in); err != nil {
+		return nil, err
+	}
+	if err := x.ClientStream.CloseSend(); err != nil {
+		return nil, err
+	}
+	return x, nil
+}
+
+// This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
+type StoreService_FetchClient = grpc.ServerStreamingClient[FetchResponse]
+
+func (c *storeServiceClient) Locate(ctx context.Context, in *LocateRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[LocateResponse], error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	stream, err := c.cc.NewStream(ctx, &StoreService_ServiceDesc.Streams[4], StoreService_Locate_FullMethodName, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	x := &grpc.GenericClientStream[LocateRequest, LocateResponse]{ClientStream: stream}
+	if err := x.ClientStream.SendMsg(in); err != nil {
+		return nil, err
+	}
+	if err := x.ClientStream.CloseSend(); err != nil {
+		return nil, err
+	}
+	return x, nil
+}
+
+// This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
+type StoreService_LocateClient = grpc.ServerStreamingClient[LocateResponse]
+
 func (c *storeServiceClient) Tally(ctx context.Context, in *TallyRequest, opts ...grpc.CallOption) (*TallyResponse, error) {
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
 	out := new(TallyResponse)
@@ -141,7 +185,7 @@ func (c *storeServiceClient) Tally(ctx context.Context, in *TallyRequest, opts .
 
 func (c *storeServiceClient) Describe(ctx context.Context, in *DescribeRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[DescribeResponse], error) {
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
-	stream, err := c.cc.NewStream(ctx, &StoreService_ServiceDesc.Streams[3], StoreService_Describe_FullMethodName, cOpts...)
+	stream, err := c.cc.NewStream(ctx, &StoreService_ServiceDesc.Streams[5], StoreService_Describe_FullMethodName, cOpts...)
 	if err != nil {
 		return nil, err
 	}
@@ -175,7 +219,7 @@ func (c *storeServiceClient) Check(ctx context.Context, in *CheckRequest, opts .
 // What the other daemons ask of a store.
 type StoreServiceServer interface {
 	// Holds a shard open for the reneg daemon: `open`, any number of `table`,
-	// `seal`, `stamp`. Each but `table` is answered. If the stream ends before
+	// `seal`, `seal_indexes`, `stamp`. Each but `table` is answered. If the stream ends before
 	// the stamp, the shard's files are deleted; after it, only Settle touches them.
 	Stage(grpc.BidiStreamingServer[StageRequest, StageResponse]) error
 	// Adds rows to an open shard. The first message names it.
@@ -187,6 +231,10 @@ type StoreServiceServer interface {
 	// Streams a shard's rows in key order. The first message is empty and says
 	// that the files are open. Those with `stats` give the totals so far.
 	Scan(*ScanRequest, grpc.ServerStreamingServer[ScanResponse]) error
+	// Streams, in no order, the rows of some blocks that have certain values in a column.
+	Fetch(*FetchRequest, grpc.ServerStreamingServer[FetchResponse]) error
+	// Streams the blocks in which ids may be, from a shard of the id index.
+	Locate(*LocateRequest, grpc.ServerStreamingServer[LocateResponse]) error
 	// Counts a shard's rows between edges.
 	Tally(context.Context, *TallyRequest) (*TallyResponse, error)
 	// Streams a shard's manifest in pieces to be merged.
@@ -217,6 +265,12 @@ func (UnimplementedStoreServiceServer) ListStaged(context.Context, *ListStagedRe
 }
 func (UnimplementedStoreServiceServer) Scan(*ScanRequest, grpc.ServerStreamingServer[ScanResponse]) error {
 	return status.Error(codes.Unimplemented, "method Scan not implemented")
+}
+func (UnimplementedStoreServiceServer) Fetch(*FetchRequest, grpc.ServerStreamingServer[FetchResponse]) error {
+	return status.Error(codes.Unimplemented, "method Fetch not implemented")
+}
+func (UnimplementedStoreServiceServer) Locate(*LocateRequest, grpc.ServerStreamingServer[LocateResponse]) error {
+	return status.Error(codes.Unimplemented, "method Locate not implemented")
 }
 func (UnimplementedStoreServiceServer) Tally(context.Context, *TallyRequest) (*TallyResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method Tally not implemented")
@@ -309,6 +363,28 @@ func _StoreService_Scan_Handler(srv interface{}, stream grpc.ServerStream) error
 // This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
 type StoreService_ScanServer = grpc.ServerStreamingServer[ScanResponse]
 
+func _StoreService_Fetch_Handler(srv interface{}, stream grpc.ServerStream) error {
+	m := new(FetchRequest)
+	if err := stream.RecvMsg(m); err != nil {
+		return err
+	}
+	return srv.(StoreServiceServer).Fetch(m, &grpc.GenericServerStream[FetchRequest, FetchResponse]{ServerStream: stream})
+}
+
+// This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
+type StoreService_FetchServer = grpc.ServerStreamingServer[FetchResponse]
+
+func _StoreService_Locate_Handler(srv interface{}, stream grpc.ServerStream) error {
+	m := new(LocateRequest)
+	if err := stream.RecvMsg(m); err != nil {
+		return err
+	}
+	return srv.(StoreServiceServer).Locate(m, &grpc.GenericServerStream[LocateRequest, LocateResponse]{ServerStream: stream})
+}
+
+// This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
+type StoreService_LocateServer = grpc.ServerStreamingServer[LocateResponse]
+
 func _StoreService_Tally_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
 	in := new(TallyRequest)
 	if err := dec(in); err != nil {
@@ -395,6 +471,16 @@ var StoreService_ServiceDesc = grpc.ServiceDesc{
 		{
 			StreamName:    "Scan",
 			Handler:       _StoreService_Scan_Handler,
+			ServerStreams: true,
+		},
+		{
+			StreamName:    "Fetch",
+			Handler:       _StoreService_Fetch_Handler,
+			ServerStreams: true,
+		},
+		{
+			StreamName:    "Locate",
+			Handler:       _StoreService_Locate_Handler,
 			ServerStreams: true,
 		},
 		{

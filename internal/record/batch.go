@@ -119,6 +119,20 @@ func (b *Batch) Cut(i, size int) int {
 	return j
 }
 
+// Fit is Cut for listed rows that will be copied to a layout of the given width:
+// it returns how many of them to take.
+func (b *Batch) Fit(rows []uint32, width, size int) int {
+	if b.Schema.strings == nil {
+		return min(len(rows), max(1, size/width))
+	}
+	for i, row := range rows {
+		if size -= width + b.TextSize(int(row)); size < 0 && i > 0 {
+			return i
+		}
+	}
+	return len(rows)
+}
+
 func (b *Batch) at(row, col int) []byte {
 	return b.Data[row*b.Schema.width+b.Schema.offsets[col]:]
 }
@@ -168,6 +182,28 @@ func (b *Batch) SetUint(row, col int, v uint64) {
 func (b *Batch) Int(row, col int) int64 {
 	shift := 64 - 8*b.Schema.cols[col].Type.Size()
 	return int64(b.Uint(row, col)) << shift >> shift
+}
+
+// Integers appends the values of an integer column, extended to 64 bits.
+func (b *Batch) Integers(dst []uint64, col int) []uint64 {
+	t, first := b.Schema.cols[col].Type, len(dst)
+	dst = slices.Grow(dst, b.Len())[:first+b.Len()]
+	values := dst[first:]
+	switch at, width := b.Schema.offsets[col], b.Schema.width; {
+	case t.Size() == 8:
+		for row := range values {
+			values[row] = le.Uint64(b.Data[at+row*width:])
+		}
+	case t.Signed():
+		for row := range values {
+			values[row] = uint64(b.Int(row, col))
+		}
+	default:
+		for row := range values {
+			values[row] = b.Uint(row, col)
+		}
+	}
+	return dst
 }
 
 // SetInt stores a signed integer.

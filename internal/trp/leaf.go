@@ -128,6 +128,9 @@ func (l *Leaf) Scatter() uint32 {
 	return uint32(p)
 }
 
+// Place counts rows that the caller sends to a partition of its own choice.
+func (l *Leaf) Place(partition, rows int) { l.loads[partition] += int64(rows) }
+
 // Held returns how many rows are held.
 func (l *Leaf) Held() int { return len(l.held) }
 

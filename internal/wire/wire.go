@@ -14,7 +14,6 @@ import (
 	"github.com/sluicedb/sluice/internal/fault"
 	"github.com/sluicedb/sluice/internal/peerpb"
 	"github.com/sluicedb/sluice/internal/record"
-	"github.com/sluicedb/sluice/internal/trp"
 )
 
 // Columns encodes columns.
@@ -128,20 +127,6 @@ func AddStats(a, b *pb.Stats) {
 	a.Runs += b.GetRuns()
 	a.RunsRead += b.GetRunsRead()
 	a.BytesRead += b.GetBytesRead()
-}
-
-// Protocol returns the renegotiation settings of a spec whose defaults are filled in.
-func Protocol(spec *pb.EpochSpec) trp.Config {
-	t := spec.GetTuning()
-	return trp.Config{Partitions: int(spec.Partitions), Pivots: int(t.GetPivots()), Interval: t.GetInterval(), Static: t.GetStatic()}
-}
-
-// KeyType returns the type of an epoch's key.
-func KeyType(info *pb.EpochInfo) record.Type {
-	for _, c := range info.Columns {
-		if c.Name == info.Key {
-			return record.Type(c.Type)
-		}
-	}
-	return record.Uint64
+	a.BlocksRead += b.GetBlocksRead()
+	a.UnindexedEpochs += b.GetUnindexedEpochs()
 }

@@ -21,6 +21,7 @@ import (
 // which is called once, lets finished epochs commit and aborts the others.
 func Start(c storesvc.Config, log *slog.Logger) (conn grpc.ClientConnInterface, stop func(), err error) {
 	n := new(network)
+	c.Network = n
 	store, err := storesvc.New(c, &n.local)
 	if err != nil {
 		return nil, nil, err

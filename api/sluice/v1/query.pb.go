@@ -34,7 +34,10 @@ type Selection struct {
 	// The greatest key wanted, likewise.
 	Max *structpb.Value `protobuf:"bytes,4,opt,name=max,proto3" json:"max,omitempty"`
 	// An expression over the columns that rows must satisfy, such as "x > 0 and uz < 1".
-	Where         string `protobuf:"bytes,5,opt,name=where,proto3" json:"where,omitempty"`
+	Where string `protobuf:"bytes,5,opt,name=where,proto3" json:"where,omitempty"`
+	// A numeric column that takes the key's place for bounds, order, histograms
+	// and quantiles. Epochs that have no index on it are scanned.
+	By            string `protobuf:"bytes,6,opt,name=by,proto3" json:"by,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -104,6 +107,13 @@ func (x *Selection) GetWhere() string {
 	return ""
 }
 
+func (x *Selection) GetBy() string {
+	if x != nil {
+		return x.By
+	}
+	return ""
+}
+
 // What a call read.
 type Stats struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -112,9 +122,13 @@ type Stats struct {
 	// Those of them that had to be opened.
 	RunsRead int64 `protobuf:"varint,2,opt,name=runs_read,json=runsRead,proto3" json:"runs_read,omitempty"`
 	// Bytes read from data files.
-	BytesRead     int64 `protobuf:"varint,3,opt,name=bytes_read,json=bytesRead,proto3" json:"bytes_read,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	BytesRead int64 `protobuf:"varint,3,opt,name=bytes_read,json=bytesRead,proto3" json:"bytes_read,omitempty"`
+	// Blocks, of up to 1024 rows, that were searched for an id or a value of `by`.
+	BlocksRead int64 `protobuf:"varint,4,opt,name=blocks_read,json=blocksRead,proto3" json:"blocks_read,omitempty"`
+	// Epochs that were scanned for want of an index on `by`.
+	UnindexedEpochs int64 `protobuf:"varint,5,opt,name=unindexed_epochs,json=unindexedEpochs,proto3" json:"unindexed_epochs,omitempty"`
+	unknownFields   protoimpl.UnknownFields
+	sizeCache       protoimpl.SizeCache
 }
 
 func (x *Stats) Reset() {
@@ -164,6 +178,20 @@ func (x *Stats) GetRunsRead() int64 {
 func (x *Stats) GetBytesRead() int64 {
 	if x != nil {
 		return x.BytesRead
+	}
+	return 0
+}
+
+func (x *Stats) GetBlocksRead() int64 {
+	if x != nil {
+		return x.BlocksRead
+	}
+	return 0
+}
+
+func (x *Stats) GetUnindexedEpochs() int64 {
+	if x != nil {
+		return x.UnindexedEpochs
 	}
 	return 0
 }
@@ -320,6 +348,192 @@ func (x *QueryResponse) GetBatch() *Batch {
 	return nil
 }
 
+// Asks for the histories of particles: those listed, or else those that `follow` selects.
+type TrackRequest struct {
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Dataset string                 `protobuf:"bytes,1,opt,name=dataset,proto3" json:"dataset,omitempty"`
+	// The epochs to look in; all of them if absent.
+	Epochs *EpochRange `protobuf:"bytes,2,opt,name=epochs,proto3" json:"epochs,omitempty"`
+	// In any order, and at most 1,048,576 together with `unsigned_ids`. One that
+	// is given twice counts once.
+	Ids []int64 `protobuf:"varint,3,rep,packed,name=ids,proto3" json:"ids,omitempty"`
+	// More ids, for those of 2^63 and above.
+	UnsignedIds []uint64             `protobuf:"varint,4,rep,packed,name=unsigned_ids,json=unsignedIds,proto3" json:"unsigned_ids,omitempty"`
+	Follow      *TrackRequest_Follow `protobuf:"bytes,5,opt,name=follow,proto3" json:"follow,omitempty"`
+	// As in QueryRequest.
+	Columns []string `protobuf:"bytes,6,rep,name=columns,proto3" json:"columns,omitempty"`
+	// As in QueryRequest.
+	Packed        bool `protobuf:"varint,7,opt,name=packed,proto3" json:"packed,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *TrackRequest) Reset() {
+	*x = TrackRequest{}
+	mi := &file_sluice_v1_query_proto_msgTypes[4]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *TrackRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*TrackRequest) ProtoMessage() {}
+
+func (x *TrackRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_sluice_v1_query_proto_msgTypes[4]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use TrackRequest.ProtoReflect.Descriptor instead.
+func (*TrackRequest) Descriptor() ([]byte, []int) {
+	return file_sluice_v1_query_proto_rawDescGZIP(), []int{4}
+}
+
+func (x *TrackRequest) GetDataset() string {
+	if x != nil {
+		return x.Dataset
+	}
+	return ""
+}
+
+func (x *TrackRequest) GetEpochs() *EpochRange {
+	if x != nil {
+		return x.Epochs
+	}
+	return nil
+}
+
+func (x *TrackRequest) GetIds() []int64 {
+	if x != nil {
+		return x.Ids
+	}
+	return nil
+}
+
+func (x *TrackRequest) GetUnsignedIds() []uint64 {
+	if x != nil {
+		return x.UnsignedIds
+	}
+	return nil
+}
+
+func (x *TrackRequest) GetFollow() *TrackRequest_Follow {
+	if x != nil {
+		return x.Follow
+	}
+	return nil
+}
+
+func (x *TrackRequest) GetColumns() []string {
+	if x != nil {
+		return x.Columns
+	}
+	return nil
+}
+
+func (x *TrackRequest) GetPacked() bool {
+	if x != nil {
+		return x.Packed
+	}
+	return false
+}
+
+// As QueryResponse, with messages among the rows that list absent ids.
+type TrackResponse struct {
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Columns []*Column              `protobuf:"bytes,1,rep,name=columns,proto3" json:"columns,omitempty"`
+	Rows    []*structpb.Struct     `protobuf:"bytes,2,rep,name=rows,proto3" json:"rows,omitempty"`
+	Stats   *Stats                 `protobuf:"bytes,3,opt,name=stats,proto3" json:"stats,omitempty"`
+	// Ids that are in none of the epochs.
+	AbsentIds []int64 `protobuf:"varint,4,rep,packed,name=absent_ids,json=absentIds,proto3" json:"absent_ids,omitempty"`
+	// Those of them that are 2^63 or above.
+	AbsentUnsignedIds []uint64 `protobuf:"varint,5,rep,packed,name=absent_unsigned_ids,json=absentUnsignedIds,proto3" json:"absent_unsigned_ids,omitempty"`
+	Batch             *Batch   `protobuf:"bytes,15,opt,name=batch,proto3" json:"batch,omitempty"`
+	unknownFields     protoimpl.UnknownFields
+	sizeCache         protoimpl.SizeCache
+}
+
+func (x *TrackResponse) Reset() {
+	*x = TrackResponse{}
+	mi := &file_sluice_v1_query_proto_msgTypes[5]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *TrackResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*TrackResponse) ProtoMessage() {}
+
+func (x *TrackResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_sluice_v1_query_proto_msgTypes[5]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use TrackResponse.ProtoReflect.Descriptor instead.
+func (*TrackResponse) Descriptor() ([]byte, []int) {
+	return file_sluice_v1_query_proto_rawDescGZIP(), []int{5}
+}
+
+func (x *TrackResponse) GetColumns() []*Column {
+	if x != nil {
+		return x.Columns
+	}
+	return nil
+}
+
+func (x *TrackResponse) GetRows() []*structpb.Struct {
+	if x != nil {
+		return x.Rows
+	}
+	return nil
+}
+
+func (x *TrackResponse) GetStats() *Stats {
+	if x != nil {
+		return x.Stats
+	}
+	return nil
+}
+
+func (x *TrackResponse) GetAbsentIds() []int64 {
+	if x != nil {
+		return x.AbsentIds
+	}
+	return nil
+}
+
+func (x *TrackResponse) GetAbsentUnsignedIds() []uint64 {
+	if x != nil {
+		return x.AbsentUnsignedIds
+	}
+	return nil
+}
+
+func (x *TrackResponse) GetBatch() *Batch {
+	if x != nil {
+		return x.Batch
+	}
+	return nil
+}
+
 // Asks how many rows are selected.
 type CountRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -330,7 +544,7 @@ type CountRequest struct {
 
 func (x *CountRequest) Reset() {
 	*x = CountRequest{}
-	mi := &file_sluice_v1_query_proto_msgTypes[4]
+	mi := &file_sluice_v1_query_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -342,7 +556,7 @@ func (x *CountRequest) String() string {
 func (*CountRequest) ProtoMessage() {}
 
 func (x *CountRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_v1_query_proto_msgTypes[4]
+	mi := &file_sluice_v1_query_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -355,7 +569,7 @@ func (x *CountRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CountRequest.ProtoReflect.Descriptor instead.
 func (*CountRequest) Descriptor() ([]byte, []int) {
-	return file_sluice_v1_query_proto_rawDescGZIP(), []int{4}
+	return file_sluice_v1_query_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *CountRequest) GetSelection() *Selection {
@@ -376,7 +590,7 @@ type CountResponse struct {
 
 func (x *CountResponse) Reset() {
 	*x = CountResponse{}
-	mi := &file_sluice_v1_query_proto_msgTypes[5]
+	mi := &file_sluice_v1_query_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -388,7 +602,7 @@ func (x *CountResponse) String() string {
 func (*CountResponse) ProtoMessage() {}
 
 func (x *CountResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_v1_query_proto_msgTypes[5]
+	mi := &file_sluice_v1_query_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -401,7 +615,7 @@ func (x *CountResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CountResponse.ProtoReflect.Descriptor instead.
 func (*CountResponse) Descriptor() ([]byte, []int) {
-	return file_sluice_v1_query_proto_rawDescGZIP(), []int{5}
+	return file_sluice_v1_query_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *CountResponse) GetCount() int64 {
@@ -433,7 +647,7 @@ type HistogramRequest struct {
 
 func (x *HistogramRequest) Reset() {
 	*x = HistogramRequest{}
-	mi := &file_sluice_v1_query_proto_msgTypes[6]
+	mi := &file_sluice_v1_query_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -445,7 +659,7 @@ func (x *HistogramRequest) String() string {
 func (*HistogramRequest) ProtoMessage() {}
 
 func (x *HistogramRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_v1_query_proto_msgTypes[6]
+	mi := &file_sluice_v1_query_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -458,7 +672,7 @@ func (x *HistogramRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use HistogramRequest.ProtoReflect.Descriptor instead.
 func (*HistogramRequest) Descriptor() ([]byte, []int) {
-	return file_sluice_v1_query_proto_rawDescGZIP(), []int{6}
+	return file_sluice_v1_query_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *HistogramRequest) GetSelection() *Selection {
@@ -499,7 +713,7 @@ type HistogramResponse struct {
 
 func (x *HistogramResponse) Reset() {
 	*x = HistogramResponse{}
-	mi := &file_sluice_v1_query_proto_msgTypes[7]
+	mi := &file_sluice_v1_query_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -511,7 +725,7 @@ func (x *HistogramResponse) String() string {
 func (*HistogramResponse) ProtoMessage() {}
 
 func (x *HistogramResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_v1_query_proto_msgTypes[7]
+	mi := &file_sluice_v1_query_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -524,7 +738,7 @@ func (x *HistogramResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use HistogramResponse.ProtoReflect.Descriptor instead.
 func (*HistogramResponse) Descriptor() ([]byte, []int) {
-	return file_sluice_v1_query_proto_rawDescGZIP(), []int{7}
+	return file_sluice_v1_query_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *HistogramResponse) GetEdges() []float64 {
@@ -574,7 +788,7 @@ type QuantilesRequest struct {
 
 func (x *QuantilesRequest) Reset() {
 	*x = QuantilesRequest{}
-	mi := &file_sluice_v1_query_proto_msgTypes[8]
+	mi := &file_sluice_v1_query_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -586,7 +800,7 @@ func (x *QuantilesRequest) String() string {
 func (*QuantilesRequest) ProtoMessage() {}
 
 func (x *QuantilesRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_v1_query_proto_msgTypes[8]
+	mi := &file_sluice_v1_query_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -599,7 +813,7 @@ func (x *QuantilesRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use QuantilesRequest.ProtoReflect.Descriptor instead.
 func (*QuantilesRequest) Descriptor() ([]byte, []int) {
-	return file_sluice_v1_query_proto_rawDescGZIP(), []int{8}
+	return file_sluice_v1_query_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *QuantilesRequest) GetSelection() *Selection {
@@ -629,7 +843,7 @@ type QuantilesResponse struct {
 
 func (x *QuantilesResponse) Reset() {
 	*x = QuantilesResponse{}
-	mi := &file_sluice_v1_query_proto_msgTypes[9]
+	mi := &file_sluice_v1_query_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -641,7 +855,7 @@ func (x *QuantilesResponse) String() string {
 func (*QuantilesResponse) ProtoMessage() {}
 
 func (x *QuantilesResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_v1_query_proto_msgTypes[9]
+	mi := &file_sluice_v1_query_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -654,7 +868,7 @@ func (x *QuantilesResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use QuantilesResponse.ProtoReflect.Descriptor instead.
 func (*QuantilesResponse) Descriptor() ([]byte, []int) {
-	return file_sluice_v1_query_proto_rawDescGZIP(), []int{9}
+	return file_sluice_v1_query_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *QuantilesResponse) GetKeys() []*structpb.Value {
@@ -683,7 +897,7 @@ type ListRequest struct {
 
 func (x *ListRequest) Reset() {
 	*x = ListRequest{}
-	mi := &file_sluice_v1_query_proto_msgTypes[10]
+	mi := &file_sluice_v1_query_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -695,7 +909,7 @@ func (x *ListRequest) String() string {
 func (*ListRequest) ProtoMessage() {}
 
 func (x *ListRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_v1_query_proto_msgTypes[10]
+	mi := &file_sluice_v1_query_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -708,7 +922,7 @@ func (x *ListRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListRequest.ProtoReflect.Descriptor instead.
 func (*ListRequest) Descriptor() ([]byte, []int) {
-	return file_sluice_v1_query_proto_rawDescGZIP(), []int{10}
+	return file_sluice_v1_query_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *ListRequest) GetDataset() string {
@@ -735,7 +949,7 @@ type ListResponse struct {
 
 func (x *ListResponse) Reset() {
 	*x = ListResponse{}
-	mi := &file_sluice_v1_query_proto_msgTypes[11]
+	mi := &file_sluice_v1_query_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -747,7 +961,7 @@ func (x *ListResponse) String() string {
 func (*ListResponse) ProtoMessage() {}
 
 func (x *ListResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_v1_query_proto_msgTypes[11]
+	mi := &file_sluice_v1_query_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -760,7 +974,7 @@ func (x *ListResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListResponse.ProtoReflect.Descriptor instead.
 func (*ListResponse) Descriptor() ([]byte, []int) {
-	return file_sluice_v1_query_proto_rawDescGZIP(), []int{11}
+	return file_sluice_v1_query_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *ListResponse) GetEpoch() *EpochInfo {
@@ -781,7 +995,7 @@ type InspectRequest struct {
 
 func (x *InspectRequest) Reset() {
 	*x = InspectRequest{}
-	mi := &file_sluice_v1_query_proto_msgTypes[12]
+	mi := &file_sluice_v1_query_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -793,7 +1007,7 @@ func (x *InspectRequest) String() string {
 func (*InspectRequest) ProtoMessage() {}
 
 func (x *InspectRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_v1_query_proto_msgTypes[12]
+	mi := &file_sluice_v1_query_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -806,7 +1020,7 @@ func (x *InspectRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use InspectRequest.ProtoReflect.Descriptor instead.
 func (*InspectRequest) Descriptor() ([]byte, []int) {
-	return file_sluice_v1_query_proto_rawDescGZIP(), []int{12}
+	return file_sluice_v1_query_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *InspectRequest) GetDataset() string {
@@ -842,7 +1056,7 @@ type InspectResponse struct {
 
 func (x *InspectResponse) Reset() {
 	*x = InspectResponse{}
-	mi := &file_sluice_v1_query_proto_msgTypes[13]
+	mi := &file_sluice_v1_query_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -854,7 +1068,7 @@ func (x *InspectResponse) String() string {
 func (*InspectResponse) ProtoMessage() {}
 
 func (x *InspectResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_v1_query_proto_msgTypes[13]
+	mi := &file_sluice_v1_query_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -867,7 +1081,7 @@ func (x *InspectResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use InspectResponse.ProtoReflect.Descriptor instead.
 func (*InspectResponse) Descriptor() ([]byte, []int) {
-	return file_sluice_v1_query_proto_rawDescGZIP(), []int{13}
+	return file_sluice_v1_query_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *InspectResponse) GetEpoch() *EpochInfo {
@@ -930,7 +1144,7 @@ type VerifyRequest struct {
 
 func (x *VerifyRequest) Reset() {
 	*x = VerifyRequest{}
-	mi := &file_sluice_v1_query_proto_msgTypes[14]
+	mi := &file_sluice_v1_query_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -942,7 +1156,7 @@ func (x *VerifyRequest) String() string {
 func (*VerifyRequest) ProtoMessage() {}
 
 func (x *VerifyRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_v1_query_proto_msgTypes[14]
+	mi := &file_sluice_v1_query_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -955,7 +1169,7 @@ func (x *VerifyRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use VerifyRequest.ProtoReflect.Descriptor instead.
 func (*VerifyRequest) Descriptor() ([]byte, []int) {
-	return file_sluice_v1_query_proto_rawDescGZIP(), []int{14}
+	return file_sluice_v1_query_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *VerifyRequest) GetDataset() string {
@@ -988,7 +1202,7 @@ type VerifyResponse struct {
 
 func (x *VerifyResponse) Reset() {
 	*x = VerifyResponse{}
-	mi := &file_sluice_v1_query_proto_msgTypes[15]
+	mi := &file_sluice_v1_query_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1000,7 +1214,7 @@ func (x *VerifyResponse) String() string {
 func (*VerifyResponse) ProtoMessage() {}
 
 func (x *VerifyResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_v1_query_proto_msgTypes[15]
+	mi := &file_sluice_v1_query_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1013,7 +1227,7 @@ func (x *VerifyResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use VerifyResponse.ProtoReflect.Descriptor instead.
 func (*VerifyResponse) Descriptor() ([]byte, []int) {
-	return file_sluice_v1_query_proto_rawDescGZIP(), []int{15}
+	return file_sluice_v1_query_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *VerifyResponse) GetEpoch() int64 {
@@ -1044,22 +1258,88 @@ func (x *VerifyResponse) GetProblems() []string {
 	return nil
 }
 
+// Takes the ids of the rows that a query would return.
+type TrackRequest_Follow struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Its dataset may be left empty.
+	Selection     *Selection `protobuf:"bytes,1,opt,name=selection,proto3" json:"selection,omitempty"`
+	Descending    bool       `protobuf:"varint,2,opt,name=descending,proto3" json:"descending,omitempty"`
+	Limit         int64      `protobuf:"varint,3,opt,name=limit,proto3" json:"limit,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *TrackRequest_Follow) Reset() {
+	*x = TrackRequest_Follow{}
+	mi := &file_sluice_v1_query_proto_msgTypes[18]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *TrackRequest_Follow) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*TrackRequest_Follow) ProtoMessage() {}
+
+func (x *TrackRequest_Follow) ProtoReflect() protoreflect.Message {
+	mi := &file_sluice_v1_query_proto_msgTypes[18]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use TrackRequest_Follow.ProtoReflect.Descriptor instead.
+func (*TrackRequest_Follow) Descriptor() ([]byte, []int) {
+	return file_sluice_v1_query_proto_rawDescGZIP(), []int{4, 0}
+}
+
+func (x *TrackRequest_Follow) GetSelection() *Selection {
+	if x != nil {
+		return x.Selection
+	}
+	return nil
+}
+
+func (x *TrackRequest_Follow) GetDescending() bool {
+	if x != nil {
+		return x.Descending
+	}
+	return false
+}
+
+func (x *TrackRequest_Follow) GetLimit() int64 {
+	if x != nil {
+		return x.Limit
+	}
+	return 0
+}
+
 var File_sluice_v1_query_proto protoreflect.FileDescriptor
 
 const file_sluice_v1_query_proto_rawDesc = "" +
 	"\n" +
-	"\x15sluice/v1/query.proto\x12\tsluice.v1\x1a\x1cgoogle/protobuf/struct.proto\x1a\x15sluice/v1/types.proto\"\xbe\x01\n" +
+	"\x15sluice/v1/query.proto\x12\tsluice.v1\x1a\x1cgoogle/protobuf/struct.proto\x1a\x15sluice/v1/types.proto\"\xce\x01\n" +
 	"\tSelection\x12\x18\n" +
 	"\adataset\x18\x01 \x01(\tR\adataset\x12-\n" +
 	"\x06epochs\x18\x02 \x01(\v2\x15.sluice.v1.EpochRangeR\x06epochs\x12(\n" +
 	"\x03min\x18\x03 \x01(\v2\x16.google.protobuf.ValueR\x03min\x12(\n" +
 	"\x03max\x18\x04 \x01(\v2\x16.google.protobuf.ValueR\x03max\x12\x14\n" +
-	"\x05where\x18\x05 \x01(\tR\x05where\"W\n" +
+	"\x05where\x18\x05 \x01(\tR\x05where\x12\x0e\n" +
+	"\x02by\x18\x06 \x01(\tR\x02by\"\xa3\x01\n" +
 	"\x05Stats\x12\x12\n" +
 	"\x04runs\x18\x01 \x01(\x03R\x04runs\x12\x1b\n" +
 	"\truns_read\x18\x02 \x01(\x03R\brunsRead\x12\x1d\n" +
 	"\n" +
-	"bytes_read\x18\x03 \x01(\x03R\tbytesRead\"\xaa\x01\n" +
+	"bytes_read\x18\x03 \x01(\x03R\tbytesRead\x12\x1f\n" +
+	"\vblocks_read\x18\x04 \x01(\x03R\n" +
+	"blocksRead\x12)\n" +
+	"\x10unindexed_epochs\x18\x05 \x01(\x03R\x0funindexedEpochs\"\xaa\x01\n" +
 	"\fQueryRequest\x122\n" +
 	"\tselection\x18\x01 \x01(\v2\x14.sluice.v1.SelectionR\tselection\x12\x18\n" +
 	"\acolumns\x18\x02 \x03(\tR\acolumns\x12\x1e\n" +
@@ -1072,6 +1352,28 @@ const file_sluice_v1_query_proto_rawDesc = "" +
 	"\acolumns\x18\x01 \x03(\v2\x11.sluice.v1.ColumnR\acolumns\x12+\n" +
 	"\x04rows\x18\x02 \x03(\v2\x17.google.protobuf.StructR\x04rows\x12&\n" +
 	"\x05stats\x18\x03 \x01(\v2\x10.sluice.v1.StatsR\x05stats\x12&\n" +
+	"\x05batch\x18\x0f \x01(\v2\x10.sluice.v1.BatchR\x05batch\"\xea\x02\n" +
+	"\fTrackRequest\x12\x18\n" +
+	"\adataset\x18\x01 \x01(\tR\adataset\x12-\n" +
+	"\x06epochs\x18\x02 \x01(\v2\x15.sluice.v1.EpochRangeR\x06epochs\x12\x10\n" +
+	"\x03ids\x18\x03 \x03(\x03R\x03ids\x12!\n" +
+	"\funsigned_ids\x18\x04 \x03(\x04R\vunsignedIds\x126\n" +
+	"\x06follow\x18\x05 \x01(\v2\x1e.sluice.v1.TrackRequest.FollowR\x06follow\x12\x18\n" +
+	"\acolumns\x18\x06 \x03(\tR\acolumns\x12\x16\n" +
+	"\x06packed\x18\a \x01(\bR\x06packed\x1ar\n" +
+	"\x06Follow\x122\n" +
+	"\tselection\x18\x01 \x01(\v2\x14.sluice.v1.SelectionR\tselection\x12\x1e\n" +
+	"\n" +
+	"descending\x18\x02 \x01(\bR\n" +
+	"descending\x12\x14\n" +
+	"\x05limit\x18\x03 \x01(\x03R\x05limit\"\x88\x02\n" +
+	"\rTrackResponse\x12+\n" +
+	"\acolumns\x18\x01 \x03(\v2\x11.sluice.v1.ColumnR\acolumns\x12+\n" +
+	"\x04rows\x18\x02 \x03(\v2\x17.google.protobuf.StructR\x04rows\x12&\n" +
+	"\x05stats\x18\x03 \x01(\v2\x10.sluice.v1.StatsR\x05stats\x12\x1d\n" +
+	"\n" +
+	"absent_ids\x18\x04 \x03(\x03R\tabsentIds\x12.\n" +
+	"\x13absent_unsigned_ids\x18\x05 \x03(\x04R\x11absentUnsignedIds\x12&\n" +
 	"\x05batch\x18\x0f \x01(\v2\x10.sluice.v1.BatchR\x05batch\"B\n" +
 	"\fCountRequest\x122\n" +
 	"\tselection\x18\x01 \x01(\v2\x14.sluice.v1.SelectionR\tselection\"M\n" +
@@ -1119,9 +1421,10 @@ const file_sluice_v1_query_proto_rawDesc = "" +
 	"\x05epoch\x18\x01 \x01(\x03R\x05epoch\x12\x12\n" +
 	"\x04rows\x18\x02 \x01(\x03R\x04rows\x12\x14\n" +
 	"\x05bytes\x18\x03 \x01(\x03R\x05bytes\x12\x1a\n" +
-	"\bproblems\x18\x04 \x03(\tR\bproblems2\xd6\x03\n" +
+	"\bproblems\x18\x04 \x03(\tR\bproblems2\x94\x04\n" +
 	"\fQueryService\x12<\n" +
-	"\x05Query\x12\x17.sluice.v1.QueryRequest\x1a\x18.sluice.v1.QueryResponse0\x01\x12:\n" +
+	"\x05Query\x12\x17.sluice.v1.QueryRequest\x1a\x18.sluice.v1.QueryResponse0\x01\x12<\n" +
+	"\x05Track\x12\x17.sluice.v1.TrackRequest\x1a\x18.sluice.v1.TrackResponse0\x01\x12:\n" +
 	"\x05Count\x12\x17.sluice.v1.CountRequest\x1a\x18.sluice.v1.CountResponse\x12F\n" +
 	"\tHistogram\x12\x1b.sluice.v1.HistogramRequest\x1a\x1c.sluice.v1.HistogramResponse\x12F\n" +
 	"\tQuantiles\x12\x1b.sluice.v1.QuantilesRequest\x1a\x1c.sluice.v1.QuantilesResponse\x129\n" +
@@ -1141,70 +1444,82 @@ func file_sluice_v1_query_proto_rawDescGZIP() []byte {
 	return file_sluice_v1_query_proto_rawDescData
 }
 
-var file_sluice_v1_query_proto_msgTypes = make([]protoimpl.MessageInfo, 16)
+var file_sluice_v1_query_proto_msgTypes = make([]protoimpl.MessageInfo, 19)
 var file_sluice_v1_query_proto_goTypes = []any{
-	(*Selection)(nil),         // 0: sluice.v1.Selection
-	(*Stats)(nil),             // 1: sluice.v1.Stats
-	(*QueryRequest)(nil),      // 2: sluice.v1.QueryRequest
-	(*QueryResponse)(nil),     // 3: sluice.v1.QueryResponse
-	(*CountRequest)(nil),      // 4: sluice.v1.CountRequest
-	(*CountResponse)(nil),     // 5: sluice.v1.CountResponse
-	(*HistogramRequest)(nil),  // 6: sluice.v1.HistogramRequest
-	(*HistogramResponse)(nil), // 7: sluice.v1.HistogramResponse
-	(*QuantilesRequest)(nil),  // 8: sluice.v1.QuantilesRequest
-	(*QuantilesResponse)(nil), // 9: sluice.v1.QuantilesResponse
-	(*ListRequest)(nil),       // 10: sluice.v1.ListRequest
-	(*ListResponse)(nil),      // 11: sluice.v1.ListResponse
-	(*InspectRequest)(nil),    // 12: sluice.v1.InspectRequest
-	(*InspectResponse)(nil),   // 13: sluice.v1.InspectResponse
-	(*VerifyRequest)(nil),     // 14: sluice.v1.VerifyRequest
-	(*VerifyResponse)(nil),    // 15: sluice.v1.VerifyResponse
-	(*EpochRange)(nil),        // 16: sluice.v1.EpochRange
-	(*structpb.Value)(nil),    // 17: google.protobuf.Value
-	(*Column)(nil),            // 18: sluice.v1.Column
-	(*structpb.Struct)(nil),   // 19: google.protobuf.Struct
-	(*Batch)(nil),             // 20: sluice.v1.Batch
-	(*EpochInfo)(nil),         // 21: sluice.v1.EpochInfo
+	(*Selection)(nil),           // 0: sluice.v1.Selection
+	(*Stats)(nil),               // 1: sluice.v1.Stats
+	(*QueryRequest)(nil),        // 2: sluice.v1.QueryRequest
+	(*QueryResponse)(nil),       // 3: sluice.v1.QueryResponse
+	(*TrackRequest)(nil),        // 4: sluice.v1.TrackRequest
+	(*TrackResponse)(nil),       // 5: sluice.v1.TrackResponse
+	(*CountRequest)(nil),        // 6: sluice.v1.CountRequest
+	(*CountResponse)(nil),       // 7: sluice.v1.CountResponse
+	(*HistogramRequest)(nil),    // 8: sluice.v1.HistogramRequest
+	(*HistogramResponse)(nil),   // 9: sluice.v1.HistogramResponse
+	(*QuantilesRequest)(nil),    // 10: sluice.v1.QuantilesRequest
+	(*QuantilesResponse)(nil),   // 11: sluice.v1.QuantilesResponse
+	(*ListRequest)(nil),         // 12: sluice.v1.ListRequest
+	(*ListResponse)(nil),        // 13: sluice.v1.ListResponse
+	(*InspectRequest)(nil),      // 14: sluice.v1.InspectRequest
+	(*InspectResponse)(nil),     // 15: sluice.v1.InspectResponse
+	(*VerifyRequest)(nil),       // 16: sluice.v1.VerifyRequest
+	(*VerifyResponse)(nil),      // 17: sluice.v1.VerifyResponse
+	(*TrackRequest_Follow)(nil), // 18: sluice.v1.TrackRequest.Follow
+	(*EpochRange)(nil),          // 19: sluice.v1.EpochRange
+	(*structpb.Value)(nil),      // 20: google.protobuf.Value
+	(*Column)(nil),              // 21: sluice.v1.Column
+	(*structpb.Struct)(nil),     // 22: google.protobuf.Struct
+	(*Batch)(nil),               // 23: sluice.v1.Batch
+	(*EpochInfo)(nil),           // 24: sluice.v1.EpochInfo
 }
 var file_sluice_v1_query_proto_depIdxs = []int32{
-	16, // 0: sluice.v1.Selection.epochs:type_name -> sluice.v1.EpochRange
-	17, // 1: sluice.v1.Selection.min:type_name -> google.protobuf.Value
-	17, // 2: sluice.v1.Selection.max:type_name -> google.protobuf.Value
+	19, // 0: sluice.v1.Selection.epochs:type_name -> sluice.v1.EpochRange
+	20, // 1: sluice.v1.Selection.min:type_name -> google.protobuf.Value
+	20, // 2: sluice.v1.Selection.max:type_name -> google.protobuf.Value
 	0,  // 3: sluice.v1.QueryRequest.selection:type_name -> sluice.v1.Selection
-	18, // 4: sluice.v1.QueryResponse.columns:type_name -> sluice.v1.Column
-	19, // 5: sluice.v1.QueryResponse.rows:type_name -> google.protobuf.Struct
+	21, // 4: sluice.v1.QueryResponse.columns:type_name -> sluice.v1.Column
+	22, // 5: sluice.v1.QueryResponse.rows:type_name -> google.protobuf.Struct
 	1,  // 6: sluice.v1.QueryResponse.stats:type_name -> sluice.v1.Stats
-	20, // 7: sluice.v1.QueryResponse.batch:type_name -> sluice.v1.Batch
-	0,  // 8: sluice.v1.CountRequest.selection:type_name -> sluice.v1.Selection
-	1,  // 9: sluice.v1.CountResponse.stats:type_name -> sluice.v1.Stats
-	0,  // 10: sluice.v1.HistogramRequest.selection:type_name -> sluice.v1.Selection
-	1,  // 11: sluice.v1.HistogramResponse.stats:type_name -> sluice.v1.Stats
-	0,  // 12: sluice.v1.QuantilesRequest.selection:type_name -> sluice.v1.Selection
-	17, // 13: sluice.v1.QuantilesResponse.keys:type_name -> google.protobuf.Value
-	1,  // 14: sluice.v1.QuantilesResponse.stats:type_name -> sluice.v1.Stats
-	16, // 15: sluice.v1.ListRequest.epochs:type_name -> sluice.v1.EpochRange
-	21, // 16: sluice.v1.ListResponse.epoch:type_name -> sluice.v1.EpochInfo
-	21, // 17: sluice.v1.InspectResponse.epoch:type_name -> sluice.v1.EpochInfo
-	16, // 18: sluice.v1.VerifyRequest.epochs:type_name -> sluice.v1.EpochRange
-	2,  // 19: sluice.v1.QueryService.Query:input_type -> sluice.v1.QueryRequest
-	4,  // 20: sluice.v1.QueryService.Count:input_type -> sluice.v1.CountRequest
-	6,  // 21: sluice.v1.QueryService.Histogram:input_type -> sluice.v1.HistogramRequest
-	8,  // 22: sluice.v1.QueryService.Quantiles:input_type -> sluice.v1.QuantilesRequest
-	10, // 23: sluice.v1.QueryService.List:input_type -> sluice.v1.ListRequest
-	12, // 24: sluice.v1.QueryService.Inspect:input_type -> sluice.v1.InspectRequest
-	14, // 25: sluice.v1.QueryService.Verify:input_type -> sluice.v1.VerifyRequest
-	3,  // 26: sluice.v1.QueryService.Query:output_type -> sluice.v1.QueryResponse
-	5,  // 27: sluice.v1.QueryService.Count:output_type -> sluice.v1.CountResponse
-	7,  // 28: sluice.v1.QueryService.Histogram:output_type -> sluice.v1.HistogramResponse
-	9,  // 29: sluice.v1.QueryService.Quantiles:output_type -> sluice.v1.QuantilesResponse
-	11, // 30: sluice.v1.QueryService.List:output_type -> sluice.v1.ListResponse
-	13, // 31: sluice.v1.QueryService.Inspect:output_type -> sluice.v1.InspectResponse
-	15, // 32: sluice.v1.QueryService.Verify:output_type -> sluice.v1.VerifyResponse
-	26, // [26:33] is the sub-list for method output_type
-	19, // [19:26] is the sub-list for method input_type
-	19, // [19:19] is the sub-list for extension type_name
-	19, // [19:19] is the sub-list for extension extendee
-	0,  // [0:19] is the sub-list for field type_name
+	23, // 7: sluice.v1.QueryResponse.batch:type_name -> sluice.v1.Batch
+	19, // 8: sluice.v1.TrackRequest.epochs:type_name -> sluice.v1.EpochRange
+	18, // 9: sluice.v1.TrackRequest.follow:type_name -> sluice.v1.TrackRequest.Follow
+	21, // 10: sluice.v1.TrackResponse.columns:type_name -> sluice.v1.Column
+	22, // 11: sluice.v1.TrackResponse.rows:type_name -> google.protobuf.Struct
+	1,  // 12: sluice.v1.TrackResponse.stats:type_name -> sluice.v1.Stats
+	23, // 13: sluice.v1.TrackResponse.batch:type_name -> sluice.v1.Batch
+	0,  // 14: sluice.v1.CountRequest.selection:type_name -> sluice.v1.Selection
+	1,  // 15: sluice.v1.CountResponse.stats:type_name -> sluice.v1.Stats
+	0,  // 16: sluice.v1.HistogramRequest.selection:type_name -> sluice.v1.Selection
+	1,  // 17: sluice.v1.HistogramResponse.stats:type_name -> sluice.v1.Stats
+	0,  // 18: sluice.v1.QuantilesRequest.selection:type_name -> sluice.v1.Selection
+	20, // 19: sluice.v1.QuantilesResponse.keys:type_name -> google.protobuf.Value
+	1,  // 20: sluice.v1.QuantilesResponse.stats:type_name -> sluice.v1.Stats
+	19, // 21: sluice.v1.ListRequest.epochs:type_name -> sluice.v1.EpochRange
+	24, // 22: sluice.v1.ListResponse.epoch:type_name -> sluice.v1.EpochInfo
+	24, // 23: sluice.v1.InspectResponse.epoch:type_name -> sluice.v1.EpochInfo
+	19, // 24: sluice.v1.VerifyRequest.epochs:type_name -> sluice.v1.EpochRange
+	0,  // 25: sluice.v1.TrackRequest.Follow.selection:type_name -> sluice.v1.Selection
+	2,  // 26: sluice.v1.QueryService.Query:input_type -> sluice.v1.QueryRequest
+	4,  // 27: sluice.v1.QueryService.Track:input_type -> sluice.v1.TrackRequest
+	6,  // 28: sluice.v1.QueryService.Count:input_type -> sluice.v1.CountRequest
+	8,  // 29: sluice.v1.QueryService.Histogram:input_type -> sluice.v1.HistogramRequest
+	10, // 30: sluice.v1.QueryService.Quantiles:input_type -> sluice.v1.QuantilesRequest
+	12, // 31: sluice.v1.QueryService.List:input_type -> sluice.v1.ListRequest
+	14, // 32: sluice.v1.QueryService.Inspect:input_type -> sluice.v1.InspectRequest
+	16, // 33: sluice.v1.QueryService.Verify:input_type -> sluice.v1.VerifyRequest
+	3,  // 34: sluice.v1.QueryService.Query:output_type -> sluice.v1.QueryResponse
+	5,  // 35: sluice.v1.QueryService.Track:output_type -> sluice.v1.TrackResponse
+	7,  // 36: sluice.v1.QueryService.Count:output_type -> sluice.v1.CountResponse
+	9,  // 37: sluice.v1.QueryService.Histogram:output_type -> sluice.v1.HistogramResponse
+	11, // 38: sluice.v1.QueryService.Quantiles:output_type -> sluice.v1.QuantilesResponse
+	13, // 39: sluice.v1.QueryService.List:output_type -> sluice.v1.ListResponse
+	15, // 40: sluice.v1.QueryService.Inspect:output_type -> sluice.v1.InspectResponse
+	17, // 41: sluice.v1.QueryService.Verify:output_type -> sluice.v1.VerifyResponse
+	34, // [34:42] is the sub-list for method output_type
+	26, // [26:34] is the sub-list for method input_type
+	26, // [26:26] is the sub-list for extension type_name
+	26, // [26:26] is the sub-list for extension extendee
+	0,  // [0:26] is the sub-list for field type_name
 }
 
 func init() { file_sluice_v1_query_proto_init() }
@@ -1219,7 +1534,7 @@ func file_sluice_v1_query_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_sluice_v1_query_proto_rawDesc), len(file_sluice_v1_query_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   16,
+			NumMessages:   19,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

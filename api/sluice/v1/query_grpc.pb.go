@@ -20,6 +20,7 @@ const _ = grpc.SupportPackageIsVersion9
 
 const (
 	QueryService_Query_FullMethodName     = "/sluice.v1.QueryService/Query"
+	QueryService_Track_FullMethodName     = "/sluice.v1.QueryService/Track"
 	QueryService_Count_FullMethodName     = "/sluice.v1.QueryService/Count"
 	QueryService_Histogram_FullMethodName = "/sluice.v1.QueryService/Histogram"
 	QueryService_Quantiles_FullMethodName = "/sluice.v1.QueryService/Quantiles"
@@ -41,6 +42,8 @@ type QueryServiceClient interface {
 	// come last in their epoch, and only if neither bound is given. Rows with
 	// equal keys come in no promised order.
 	Query(ctx context.Context, in *QueryRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[QueryResponse], error)
+	// Streams every row that has one of some ids, in order of id, then epoch.
+	Track(ctx context.Context, in *TrackRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[TrackResponse], error)
 	// Counts the rows that Query would return.
 	Count(ctx context.Context, in *CountRequest, opts ...grpc.CallOption) (*CountResponse, error)
 	// Counts keys in bins, exactly.
@@ -82,6 +85,25 @@ func (c *queryServiceClient) Query(ctx context.Context, in *QueryRequest, opts .
 // This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
 type QueryService_QueryClient = grpc.ServerStreamingClient[QueryResponse]
 
+func (c *queryServiceClient) Track(ctx context.Context, in *TrackRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[TrackResponse], error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	stream, err := c.cc.NewStream(ctx, &QueryService_ServiceDesc.Streams[1], QueryService_Track_FullMethodName, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	x := &grpc.GenericClientStream[TrackRequest, TrackResponse]{ClientStream: stream}
+	if err := x.ClientStream.SendMsg(in); err != nil {
+		return nil, err
+	}
+	if err := x.ClientStream.CloseSend(); err != nil {
+		return nil, err
+	}
+	return x, nil
+}
+
+// This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
+type QueryService_TrackClient = grpc.ServerStreamingClient[TrackResponse]
+
 func (c *queryServiceClient) Count(ctx context.Context, in *CountRequest, opts ...grpc.CallOption) (*CountResponse, error) {
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
 	out := new(CountResponse)
@@ -114,7 +136,7 @@ func (c *queryServiceClient) Quantiles(ctx context.Context, in *QuantilesRequest
 
 func (c *queryServiceClient) List(ctx context.Context, in *ListRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[ListResponse], error) {
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
-	stream, err := c.cc.NewStream(ctx, &QueryService_ServiceDesc.Streams[1], QueryService_List_FullMethodName, cOpts...)
+	stream, err := c.cc.NewStream(ctx, &QueryService_ServiceDesc.Streams[2], QueryService_List_FullMethodName, cOpts...)
 	if err != nil {
 		return nil, err
 	}
@@ -143,7 +165,7 @@ func (c *queryServiceClient) Inspect(ctx context.Context, in *InspectRequest, op
 
 func (c *queryServiceClient) Verify(ctx context.Context, in *VerifyRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[VerifyResponse], error) {
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
-	stream, err := c.cc.NewStream(ctx, &QueryService_ServiceDesc.Streams[2], QueryService_Verify_FullMethodName, cOpts...)
+	stream, err := c.cc.NewStream(ctx, &QueryService_ServiceDesc.Streams[3], QueryService_Verify_FullMethodName, cOpts...)
 	if err != nil {
 		return nil, err
 	}
@@ -173,6 +195,8 @@ type QueryServiceServer interface {
 	// come last in their epoch, and only if neither bound is given. Rows with
 	// equal keys come in no promised order.
 	Query(*QueryRequest, grpc.ServerStreamingServer[QueryResponse]) error
+	// Streams every row that has one of some ids, in order of id, then epoch.
+	Track(*TrackRequest, grpc.ServerStreamingServer[TrackResponse]) error
 	// Counts the rows that Query would return.
 	Count(context.Context, *CountRequest) (*CountResponse, error)
 	// Counts keys in bins, exactly.
@@ -197,6 +221,9 @@ type UnimplementedQueryServiceServer struct{}
 
 func (UnimplementedQueryServiceServer) Query(*QueryRequest, grpc.ServerStreamingServer[QueryResponse]) error {
 	return status.Error(codes.Unimplemented, "method Query not implemented")
+}
+func (UnimplementedQueryServiceServer) Track(*TrackRequest, grpc.ServerStreamingServer[TrackResponse]) error {
+	return status.Error(codes.Unimplemented, "method Track not implemented")
 }
 func (UnimplementedQueryServiceServer) Count(context.Context, *CountRequest) (*CountResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method Count not implemented")
@@ -247,6 +274,17 @@ func _QueryService_Query_Handler(srv interface{}, stream grpc.ServerStream) erro
 
 // This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
 type QueryService_QueryServer = grpc.ServerStreamingServer[QueryResponse]
+
+func _QueryService_Track_Handler(srv interface{}, stream grpc.ServerStream) error {
+	m := new(TrackRequest)
+	if err := stream.RecvMsg(m); err != nil {
+		return err
+	}
+	return srv.(QueryServiceServer).Track(m, &grpc.GenericServerStream[TrackRequest, TrackResponse]{ServerStream: stream})
+}
+
+// This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
+type QueryService_TrackServer = grpc.ServerStreamingServer[TrackResponse]
 
 func _QueryService_Count_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
 	in := new(CountRequest)
@@ -370,6 +408,11 @@ var QueryService_ServiceDesc = grpc.ServiceDesc{
 		{
 			StreamName:    "Query",
 			Handler:       _QueryService_Query_Handler,
+			ServerStreams: true,
+		},
+		{
+			StreamName:    "Track",
+			Handler:       _QueryService_Track_Handler,
 			ServerStreams: true,
 		},
 		{

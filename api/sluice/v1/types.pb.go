@@ -103,6 +103,60 @@ func (Type) EnumDescriptor() ([]byte, []int) {
 	return file_sluice_v1_types_proto_rawDescGZIP(), []int{0}
 }
 
+// Which store an epoch's rows go to.
+type Placement int32
+
+const (
+	// RANGE if there is a key, else LOCAL.
+	Placement_PLACEMENT_UNSPECIFIED Placement = 0
+	// The one that has their key's partition.
+	Placement_PLACEMENT_RANGE Placement = 1
+	// The one nearest their writer. Only index entries cross the network, and a
+	// range query asks every store.
+	Placement_PLACEMENT_LOCAL Placement = 2
+)
+
+// Enum value maps for Placement.
+var (
+	Placement_name = map[int32]string{
+		0: "PLACEMENT_UNSPECIFIED",
+		1: "PLACEMENT_RANGE",
+		2: "PLACEMENT_LOCAL",
+	}
+	Placement_value = map[string]int32{
+		"PLACEMENT_UNSPECIFIED": 0,
+		"PLACEMENT_RANGE":       1,
+		"PLACEMENT_LOCAL":       2,
+	}
+)
+
+func (x Placement) Enum() *Placement {
+	p := new(Placement)
+	*p = x
+	return p
+}
+
+func (x Placement) String() string {
+	return protoimpl.X.EnumStringOf(x.Descriptor(), protoreflect.EnumNumber(x))
+}
+
+func (Placement) Descriptor() protoreflect.EnumDescriptor {
+	return file_sluice_v1_types_proto_enumTypes[1].Descriptor()
+}
+
+func (Placement) Type() protoreflect.EnumType {
+	return &file_sluice_v1_types_proto_enumTypes[1]
+}
+
+func (x Placement) Number() protoreflect.EnumNumber {
+	return protoreflect.EnumNumber(x)
+}
+
+// Deprecated: Use Placement.Descriptor instead.
+func (Placement) EnumDescriptor() ([]byte, []int) {
+	return file_sluice_v1_types_proto_rawDescGZIP(), []int{1}
+}
+
 // One column of an epoch or a result.
 type Column struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -287,7 +341,7 @@ type EpochInfo struct {
 	Commit     string                 `protobuf:"bytes,3,opt,name=commit,proto3" json:"commit,omitempty"`
 	CommitTime *timestamppb.Timestamp `protobuf:"bytes,4,opt,name=commit_time,json=commitTime,proto3" json:"commit_time,omitempty"`
 	Columns    []*Column              `protobuf:"bytes,5,rep,name=columns,proto3" json:"columns,omitempty"`
-	// The key column.
+	// The key column, if any.
 	Key string `protobuf:"bytes,6,opt,name=key,proto3" json:"key,omitempty"`
 	// The id column, if any.
 	Id   string `protobuf:"bytes,7,opt,name=id,proto3" json:"id,omitempty"`
@@ -306,7 +360,12 @@ type EpochInfo struct {
 	Partitions     int32           `protobuf:"varint,15,opt,name=partitions,proto3" json:"partitions,omitempty"`
 	Renegotiations int32           `protobuf:"varint,16,opt,name=renegotiations,proto3" json:"renegotiations,omitempty"`
 	// The standard deviation of the partitions' loads over their mean.
-	LoadStddev    float64 `protobuf:"fixed64,17,opt,name=load_stddev,json=loadStddev,proto3" json:"load_stddev,omitempty"`
+	LoadStddev float64 `protobuf:"fixed64,17,opt,name=load_stddev,json=loadStddev,proto3" json:"load_stddev,omitempty"`
+	// The columns that have a secondary index.
+	Indexes   []string  `protobuf:"bytes,18,rep,name=indexes,proto3" json:"indexes,omitempty"`
+	Placement Placement `protobuf:"varint,19,opt,name=placement,proto3,enum=sluice.v1.Placement" json:"placement,omitempty"`
+	// The part of `index_bytes` that the id index takes.
+	IdIndexBytes  int64 `protobuf:"varint,20,opt,name=id_index_bytes,json=idIndexBytes,proto3" json:"id_index_bytes,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -460,6 +519,27 @@ func (x *EpochInfo) GetLoadStddev() float64 {
 	return 0
 }
 
+func (x *EpochInfo) GetIndexes() []string {
+	if x != nil {
+		return x.Indexes
+	}
+	return nil
+}
+
+func (x *EpochInfo) GetPlacement() Placement {
+	if x != nil {
+		return x.Placement
+	}
+	return Placement_PLACEMENT_UNSPECIFIED
+}
+
+func (x *EpochInfo) GetIdIndexBytes() int64 {
+	if x != nil {
+		return x.IdIndexBytes
+	}
+	return 0
+}
+
 var File_sluice_v1_types_proto protoreflect.FileDescriptor
 
 const file_sluice_v1_types_proto_rawDesc = "" +
@@ -477,7 +557,7 @@ const file_sluice_v1_types_proto_rawDesc = "" +
 	"\x05first\x18\x01 \x01(\x03H\x00R\x05first\x88\x01\x01\x12\x17\n" +
 	"\x04last\x18\x02 \x01(\x03H\x01R\x04last\x88\x01\x01B\b\n" +
 	"\x06_firstB\a\n" +
-	"\x05_last\"\xa4\x04\n" +
+	"\x05_last\"\x98\x05\n" +
 	"\tEpochInfo\x12\x18\n" +
 	"\adataset\x18\x01 \x01(\tR\adataset\x12\x14\n" +
 	"\x05epoch\x18\x02 \x01(\x03R\x05epoch\x12\x16\n" +
@@ -501,7 +581,10 @@ const file_sluice_v1_types_proto_rawDesc = "" +
 	"partitions\x12&\n" +
 	"\x0erenegotiations\x18\x10 \x01(\x05R\x0erenegotiations\x12\x1f\n" +
 	"\vload_stddev\x18\x11 \x01(\x01R\n" +
-	"loadStddev*\xe2\x01\n" +
+	"loadStddev\x12\x18\n" +
+	"\aindexes\x18\x12 \x03(\tR\aindexes\x122\n" +
+	"\tplacement\x18\x13 \x01(\x0e2\x14.sluice.v1.PlacementR\tplacement\x12$\n" +
+	"\x0eid_index_bytes\x18\x14 \x01(\x03R\fidIndexBytes*\xe2\x01\n" +
 	"\x04Type\x12\x14\n" +
 	"\x10TYPE_UNSPECIFIED\x10\x00\x12\r\n" +
 	"\tTYPE_INT8\x10\x01\x12\x0e\n" +
@@ -520,7 +603,11 @@ const file_sluice_v1_types_proto_rawDesc = "" +
 	"\fTYPE_FLOAT64\x10\n" +
 	"\x12\r\n" +
 	"\tTYPE_BOOL\x10\v\x12\x0f\n" +
-	"\vTYPE_STRING\x10\fB3Z1github.com/sluicedb/sluice/api/sluice/v1;sluicev1b\x06proto3"
+	"\vTYPE_STRING\x10\f*P\n" +
+	"\tPlacement\x12\x19\n" +
+	"\x15PLACEMENT_UNSPECIFIED\x10\x00\x12\x13\n" +
+	"\x0fPLACEMENT_RANGE\x10\x01\x12\x13\n" +
+	"\x0fPLACEMENT_LOCAL\x10\x02B3Z1github.com/sluicedb/sluice/api/sluice/v1;sluicev1b\x06proto3"
 
 var (
 	file_sluice_v1_types_proto_rawDescOnce sync.Once
@@ -534,28 +621,30 @@ func file_sluice_v1_types_proto_rawDescGZIP() []byte {
 	return file_sluice_v1_types_proto_rawDescData
 }
 
-var file_sluice_v1_types_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
+var file_sluice_v1_types_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
 var file_sluice_v1_types_proto_msgTypes = make([]protoimpl.MessageInfo, 4)
 var file_sluice_v1_types_proto_goTypes = []any{
 	(Type)(0),                     // 0: sluice.v1.Type
-	(*Column)(nil),                // 1: sluice.v1.Column
-	(*Batch)(nil),                 // 2: sluice.v1.Batch
-	(*EpochRange)(nil),            // 3: sluice.v1.EpochRange
-	(*EpochInfo)(nil),             // 4: sluice.v1.EpochInfo
-	(*timestamppb.Timestamp)(nil), // 5: google.protobuf.Timestamp
-	(*structpb.Value)(nil),        // 6: google.protobuf.Value
+	(Placement)(0),                // 1: sluice.v1.Placement
+	(*Column)(nil),                // 2: sluice.v1.Column
+	(*Batch)(nil),                 // 3: sluice.v1.Batch
+	(*EpochRange)(nil),            // 4: sluice.v1.EpochRange
+	(*EpochInfo)(nil),             // 5: sluice.v1.EpochInfo
+	(*timestamppb.Timestamp)(nil), // 6: google.protobuf.Timestamp
+	(*structpb.Value)(nil),        // 7: google.protobuf.Value
 }
 var file_sluice_v1_types_proto_depIdxs = []int32{
 	0, // 0: sluice.v1.Column.type:type_name -> sluice.v1.Type
-	5, // 1: sluice.v1.EpochInfo.commit_time:type_name -> google.protobuf.Timestamp
-	1, // 2: sluice.v1.EpochInfo.columns:type_name -> sluice.v1.Column
-	6, // 3: sluice.v1.EpochInfo.min:type_name -> google.protobuf.Value
-	6, // 4: sluice.v1.EpochInfo.max:type_name -> google.protobuf.Value
-	5, // [5:5] is the sub-list for method output_type
-	5, // [5:5] is the sub-list for method input_type
-	5, // [5:5] is the sub-list for extension type_name
-	5, // [5:5] is the sub-list for extension extendee
-	0, // [0:5] is the sub-list for field type_name
+	6, // 1: sluice.v1.EpochInfo.commit_time:type_name -> google.protobuf.Timestamp
+	2, // 2: sluice.v1.EpochInfo.columns:type_name -> sluice.v1.Column
+	7, // 3: sluice.v1.EpochInfo.min:type_name -> google.protobuf.Value
+	7, // 4: sluice.v1.EpochInfo.max:type_name -> google.protobuf.Value
+	1, // 5: sluice.v1.EpochInfo.placement:type_name -> sluice.v1.Placement
+	6, // [6:6] is the sub-list for method output_type
+	6, // [6:6] is the sub-list for method input_type
+	6, // [6:6] is the sub-list for extension type_name
+	6, // [6:6] is the sub-list for extension extendee
+	0, // [0:6] is the sub-list for field type_name
 }
 
 func init() { file_sluice_v1_types_proto_init() }
@@ -569,7 +658,7 @@ func file_sluice_v1_types_proto_init() {
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_sluice_v1_types_proto_rawDesc), len(file_sluice_v1_types_proto_rawDesc)),
-			NumEnums:      1,
+			NumEnums:      2,
 			NumMessages:   4,
 			NumExtensions: 0,
 			NumServices:   0,

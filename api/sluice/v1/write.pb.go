@@ -29,9 +29,9 @@ type EpochSpec struct {
 	// The timestep; not negative.
 	Epoch   int64     `protobuf:"varint,2,opt,name=epoch,proto3" json:"epoch,omitempty"`
 	Columns []*Column `protobuf:"bytes,3,rep,name=columns,proto3" json:"columns,omitempty"`
-	// The numeric column to index by.
+	// The numeric column to sort by. An epoch has a key, an id, or both.
 	Key string `protobuf:"bytes,4,opt,name=key,proto3" json:"key,omitempty"`
-	// The integer column that identifies a particle, if any.
+	// The integer column that identifies a particle. It gets an index for QueryService.Track.
 	Id string `protobuf:"bytes,5,opt,name=id,proto3" json:"id,omitempty"`
 	// How many writers the epoch waits for. 0 means 1.
 	Writers int32 `protobuf:"varint,6,opt,name=writers,proto3" json:"writers,omitempty"`
@@ -41,8 +41,11 @@ type EpochSpec struct {
 	Replace bool `protobuf:"varint,8,opt,name=replace,proto3" json:"replace,omitempty"`
 	// Any text, such as a job's id, that the writers of one try share and those
 	// of another do not. It keeps a restarted job's rows apart from a dead one's.
-	Attempt       string  `protobuf:"bytes,9,opt,name=attempt,proto3" json:"attempt,omitempty"`
-	Tuning        *Tuning `protobuf:"bytes,10,opt,name=tuning,proto3" json:"tuning,omitempty"`
+	Attempt string  `protobuf:"bytes,9,opt,name=attempt,proto3" json:"attempt,omitempty"`
+	Tuning  *Tuning `protobuf:"bytes,10,opt,name=tuning,proto3" json:"tuning,omitempty"`
+	// Up to 8 further numeric columns that get a sorted index, for Selection.by.
+	Indexes       []string  `protobuf:"bytes,11,rep,name=indexes,proto3" json:"indexes,omitempty"`
+	Placement     Placement `protobuf:"varint,12,opt,name=placement,proto3,enum=sluice.v1.Placement" json:"placement,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -145,6 +148,20 @@ func (x *EpochSpec) GetTuning() *Tuning {
 		return x.Tuning
 	}
 	return nil
+}
+
+func (x *EpochSpec) GetIndexes() []string {
+	if x != nil {
+		return x.Indexes
+	}
+	return nil
+}
+
+func (x *EpochSpec) GetPlacement() Placement {
+	if x != nil {
+		return x.Placement
+	}
+	return Placement_PLACEMENT_UNSPECIFIED
 }
 
 // CARP's parameters. Zero values are the defaults, which suit nearly everyone.
@@ -655,7 +672,7 @@ var File_sluice_v1_write_proto protoreflect.FileDescriptor
 
 const file_sluice_v1_write_proto_rawDesc = "" +
 	"\n" +
-	"\x15sluice/v1/write.proto\x12\tsluice.v1\x1a\x15sluice/v1/types.proto\"\xa3\x02\n" +
+	"\x15sluice/v1/write.proto\x12\tsluice.v1\x1a\x15sluice/v1/types.proto\"\xf1\x02\n" +
 	"\tEpochSpec\x12\x18\n" +
 	"\adataset\x18\x01 \x01(\tR\adataset\x12\x14\n" +
 	"\x05epoch\x18\x02 \x01(\x03R\x05epoch\x12+\n" +
@@ -669,7 +686,9 @@ const file_sluice_v1_write_proto_rawDesc = "" +
 	"\areplace\x18\b \x01(\bR\areplace\x12\x18\n" +
 	"\aattempt\x18\t \x01(\tR\aattempt\x12)\n" +
 	"\x06tuning\x18\n" +
-	" \x01(\v2\x11.sluice.v1.TuningR\x06tuning\"\x99\x01\n" +
+	" \x01(\v2\x11.sluice.v1.TuningR\x06tuning\x12\x18\n" +
+	"\aindexes\x18\v \x03(\tR\aindexes\x122\n" +
+	"\tplacement\x18\f \x01(\x0e2\x14.sluice.v1.PlacementR\tplacement\"\x99\x01\n" +
 	"\x06Tuning\x12\x16\n" +
 	"\x06pivots\x18\x01 \x01(\x05R\x06pivots\x12\x1a\n" +
 	"\binterval\x18\x02 \x01(\x03R\binterval\x12$\n" +
@@ -731,30 +750,32 @@ var file_sluice_v1_write_proto_goTypes = []any{
 	(*WriteRequest_Open)(nil),   // 8: sluice.v1.WriteRequest.Open
 	(*WriteRequest_Finish)(nil), // 9: sluice.v1.WriteRequest.Finish
 	(*Column)(nil),              // 10: sluice.v1.Column
-	(*Batch)(nil),               // 11: sluice.v1.Batch
-	(*EpochInfo)(nil),           // 12: sluice.v1.EpochInfo
-	(*EpochRange)(nil),          // 13: sluice.v1.EpochRange
+	(Placement)(0),              // 11: sluice.v1.Placement
+	(*Batch)(nil),               // 12: sluice.v1.Batch
+	(*EpochInfo)(nil),           // 13: sluice.v1.EpochInfo
+	(*EpochRange)(nil),          // 14: sluice.v1.EpochRange
 }
 var file_sluice_v1_write_proto_depIdxs = []int32{
 	10, // 0: sluice.v1.EpochSpec.columns:type_name -> sluice.v1.Column
 	1,  // 1: sluice.v1.EpochSpec.tuning:type_name -> sluice.v1.Tuning
-	8,  // 2: sluice.v1.WriteRequest.open:type_name -> sluice.v1.WriteRequest.Open
-	9,  // 3: sluice.v1.WriteRequest.finish:type_name -> sluice.v1.WriteRequest.Finish
-	11, // 4: sluice.v1.WriteRequest.batch:type_name -> sluice.v1.Batch
-	12, // 5: sluice.v1.AwaitResponse.epoch:type_name -> sluice.v1.EpochInfo
-	13, // 6: sluice.v1.RemoveRequest.epochs:type_name -> sluice.v1.EpochRange
-	0,  // 7: sluice.v1.WriteRequest.Open.spec:type_name -> sluice.v1.EpochSpec
-	2,  // 8: sluice.v1.WriteService.Write:input_type -> sluice.v1.WriteRequest
-	4,  // 9: sluice.v1.EpochService.Await:input_type -> sluice.v1.AwaitRequest
-	6,  // 10: sluice.v1.EpochService.Remove:input_type -> sluice.v1.RemoveRequest
-	3,  // 11: sluice.v1.WriteService.Write:output_type -> sluice.v1.WriteResponse
-	5,  // 12: sluice.v1.EpochService.Await:output_type -> sluice.v1.AwaitResponse
-	7,  // 13: sluice.v1.EpochService.Remove:output_type -> sluice.v1.RemoveResponse
-	11, // [11:14] is the sub-list for method output_type
-	8,  // [8:11] is the sub-list for method input_type
-	8,  // [8:8] is the sub-list for extension type_name
-	8,  // [8:8] is the sub-list for extension extendee
-	0,  // [0:8] is the sub-list for field type_name
+	11, // 2: sluice.v1.EpochSpec.placement:type_name -> sluice.v1.Placement
+	8,  // 3: sluice.v1.WriteRequest.open:type_name -> sluice.v1.WriteRequest.Open
+	9,  // 4: sluice.v1.WriteRequest.finish:type_name -> sluice.v1.WriteRequest.Finish
+	12, // 5: sluice.v1.WriteRequest.batch:type_name -> sluice.v1.Batch
+	13, // 6: sluice.v1.AwaitResponse.epoch:type_name -> sluice.v1.EpochInfo
+	14, // 7: sluice.v1.RemoveRequest.epochs:type_name -> sluice.v1.EpochRange
+	0,  // 8: sluice.v1.WriteRequest.Open.spec:type_name -> sluice.v1.EpochSpec
+	2,  // 9: sluice.v1.WriteService.Write:input_type -> sluice.v1.WriteRequest
+	4,  // 10: sluice.v1.EpochService.Await:input_type -> sluice.v1.AwaitRequest
+	6,  // 11: sluice.v1.EpochService.Remove:input_type -> sluice.v1.RemoveRequest
+	3,  // 12: sluice.v1.WriteService.Write:output_type -> sluice.v1.WriteResponse
+	5,  // 13: sluice.v1.EpochService.Await:output_type -> sluice.v1.AwaitResponse
+	7,  // 14: sluice.v1.EpochService.Remove:output_type -> sluice.v1.RemoveResponse
+	12, // [12:15] is the sub-list for method output_type
+	9,  // [9:12] is the sub-list for method input_type
+	9,  // [9:9] is the sub-list for extension type_name
+	9,  // [9:9] is the sub-list for extension extendee
+	0,  // [0:9] is the sub-list for field type_name
 }
 
 func init() { file_sluice_v1_write_proto_init() }

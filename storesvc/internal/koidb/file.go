@@ -17,7 +17,8 @@ import (
 
 // files is a shard's output. Each flusher appends to a file of its own.
 type files struct {
-	shard *Shard
+	shard  *Shard
+	blocks atomic.Uint64
 
 	mu   sync.Mutex
 	all  []*file
@@ -34,12 +35,15 @@ func (fs *files) acquire() (*file, error) {
 	}
 	c := &fs.shard.config
 	f := &file{number: int32(len(fs.all)), buffers: fs.shard.engine.buffers}
-	f.info = &peerpb.File{Name: fmt.Sprintf("%s-%d.parquet", c.Prefix, f.number)}
+	f.info = &peerpb.File{Name: fmt.Sprintf("%s-%d%s", c.Prefix, f.number, c.Suffix)}
 	var err error
 	if f.out, err = c.FS.Create(filepath.Join(c.Dir, f.info.Name), true); err != nil {
 		return nil, err
 	}
 	f.parquet = runfile.NewWriter(f, c.Schema)
+	if c.NewIndexer != nil {
+		f.indexer = c.NewIndexer()
+	}
 	fs.all = append(fs.all, f)
 	return f, nil
 }
@@ -95,6 +99,7 @@ type file struct {
 	info    *peerpb.File
 	runs    []*peerpb.Run
 	parquet *runfile.Writer
+	indexer Indexer // or nil
 
 	out     vfs.Writer
 	buffers chan []byte
@@ -104,10 +109,15 @@ type file struct {
 	err     atomic.Pointer[error]
 }
 
-func (f *file) add(b *runfile.Builder, stray bool) error {
+// add appends a run to one of the files.
+func (fs *files) add(f *file, b *runfile.Builder, stray bool) error {
 	run, err := f.parquet.Write(b)
-	run.File, run.Stray = f.number, stray
+	first := fs.blocks.Add(uint64(run.Pages)) - uint64(run.Pages)
+	run.File, run.Stray, run.FirstBlock = f.number, stray, uint32(first)
 	f.runs = append(f.runs, run)
+	if err == nil && f.indexer != nil {
+		return f.indexer.Run(first)
+	}
 	return err
 }
 
@@ -177,7 +187,7 @@ func (f *file) wait() error {
 
 func (f *file) close() error {
 	err := f.parquet.Close()
-	f.parquet = nil
+	f.parquet, f.indexer = nil, nil
 	f.borrow()
 	f.submit()
 	if err = cmp.Or(f.wait(), err); err == nil {

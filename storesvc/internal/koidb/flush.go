@@ -65,8 +65,8 @@ func (f *flusher) flush(m *memtable, table *peerpb.Table) error {
 		for i := 0; i < runs && err == nil; i++ {
 			f.builder.Reset(c.Schema, key)
 			f.builder.Reserve(min(cap(f.refs), maxRunBytes/c.Schema.Width()))
-			if f.encode(m, p.start+n*i/runs, p.start+n*(i+1)/runs); f.builder.Rows() > 0 {
-				err = out.add(&f.builder, p.stray)
+			if f.encode(m, out.indexer, p.start+n*i/runs, p.start+n*(i+1)/runs); f.builder.Rows() > 0 {
+				err = m.shard.files.add(out, &f.builder, p.stray)
 			}
 		}
 	}
@@ -123,7 +123,7 @@ func (f *flusher) pieces(c *Config, table *peerpb.Table) []piece {
 
 // encode adds sorted rows start to end-1 to the builder. Each page's rows are
 // first copied side by side, so that the pass for each column hits the cache.
-func (f *flusher) encode(m *memtable, start, end int) {
+func (f *flusher) encode(m *memtable, indexer Indexer, start, end int) {
 	schema := m.shard.config.Schema
 	width := schema.Width()
 	f.page.Schema = schema
@@ -144,6 +144,9 @@ func (f *flusher) encode(m *memtable, start, end int) {
 		}
 		n := f.page.Len()
 		f.builder.Add(&f.page, order.Range{Min: f.key(start), Max: f.key(start + n - 1)})
+		if indexer != nil {
+			indexer.Page(&f.page)
+		}
 		start += n
 	}
 }

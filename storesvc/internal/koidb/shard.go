@@ -23,14 +23,27 @@ const (
 // Config describes a shard.
 type Config struct {
 	FS vfs.FS
-	// Dir exists, and Prefix begins the name of every file that is made in it.
-	Dir, Prefix string
-	Schema      *record.Schema
-	Key         int
+	// Dir exists; the files made in it are named Prefix, a number and Suffix.
+	Dir, Prefix, Suffix string
+	Schema              *record.Schema
+	// Key is negative if there is none.
+	Key int
+	// Failed is called with the first error. It must not block.
+	Failed func(error)
+	// NewIndexer, if set, is called for each file.
+	NewIndexer func() Indexer
 
 	Shard, Shards int
 	Subpartitions int
 	MixStrays     bool
+}
+
+// An Indexer is told where rows are put. It may block, but not on this engine.
+type Indexer interface {
+	// Page gives the rows of a run's next page.
+	Page(rows *record.Batch)
+	// Run ends a run, and gives the number of its first block.
+	Run(firstBlock uint64) error
 }
 
 // Shard is one store's share of an epoch that is being written.
@@ -40,7 +53,6 @@ type Shard struct {
 	ranges  int // how many to aim for
 	flushAt int // the most bytes in one memtable
 	files   files
-	failed  chan struct{}
 
 	// The rest is guarded by the engine's lock.
 	cuts      []uint64
@@ -62,7 +74,7 @@ func (e *Engine) Open(c Config) (*Shard, error) {
 	if err := e.reserve(); err != nil {
 		return nil, err
 	}
-	s := &Shard{engine: e, config: c, failed: make(chan struct{})}
+	s := &Shard{engine: e, config: c}
 	s.files.shard = s
 	ideal := min(idealBytes, idealRows*c.Schema.Width())
 	s.ranges = min(max(2*e.budget/ideal, 16), 256, e.budget/e.chunkSize/8)
@@ -79,15 +91,8 @@ func (s *Shard) SetTable(t *peerpb.Table) {
 	s.table = t
 }
 
-// Failed is closed once a write has failed or the shard is closed; Err says which.
-func (s *Shard) Failed() <-chan struct{} { return s.failed }
-
-// Err returns the shard's first error.
-func (s *Shard) Err() error {
-	s.engine.mu.Lock()
-	defer s.engine.mu.Unlock()
-	return s.err
-}
+// Schema is the layout of the shard's rows.
+func (s *Shard) Schema() *record.Schema { return s.config.Schema }
 
 // fail records the first error and drops the rows that were waiting.
 func (s *Shard) fail(err error) {
@@ -95,7 +100,7 @@ func (s *Shard) fail(err error) {
 		return
 	}
 	s.err = err
-	close(s.failed)
+	s.config.Failed(err)
 	s.flushAll()
 	s.engine.changed.Broadcast()
 }
@@ -168,7 +173,9 @@ func (s *Shard) Seal(rows int64, placeholder bool) (*peerpb.Manifest, error) {
 	if stored != rows {
 		return nil, fault.Aborted.Errorf("%d rows were sent to shard %d, but it has %d", rows, s.config.Shard, stored)
 	}
-	m.Columns, m.Key = wire.Columns(s.config.Schema.Columns()), s.config.Schema.Columns()[s.config.Key].Name
+	if m.Columns = wire.Columns(s.config.Schema.Columns()); s.config.Key >= 0 {
+		m.Key = m.Columns[s.config.Key].Name
+	}
 	slices.SortStableFunc(m.Runs, func(a, b *peerpb.Run) int {
 		switch {
 		case a.Keyless == b.Keyless:

@@ -3,8 +3,10 @@
 //	DIR/_volume                          the directory's identity
 //	DIR/_staging/COMMIT.N.DATASET/       an epoch being written, or one being deleted
 //	DIR/DATASET/epoch=N/                 the same directory, once committed
-//	    COMMIT-SHARD-I.parquet
-//	    _COMMIT-SHARD.manifest
+//	    COMMIT-SHARD-I.parquet           the rows
+//	    _COMMIT-SHARD.1.cuckoo           the id index
+//	    _COMMIT-SHARD.LANE-I.index       secondary indexes
+//	    _COMMIT-SHARD.LANE.manifest
 //	    _COMMIT.epoch                    a copy of the catalog's record
 //
 // Every file's name holds its commit, so a reader that races with a replacement
@@ -41,9 +43,14 @@ type Dir struct {
 // ShardPrefix begins the names of a shard's files, after any underscore.
 func ShardPrefix(commit string, shard int32) string { return fmt.Sprintf("%s-%d", commit, shard) }
 
+// LanePrefix begins the names of a lane's files, except those of rows.
+func LanePrefix(commit string, shard, lane int32) string {
+	return fmt.Sprintf("_%s.%d", ShardPrefix(commit, shard), lane)
+}
+
 // ManifestName is the name of a shard's manifest.
-func ManifestName(commit string, shard int32) string {
-	return "_" + ShardPrefix(commit, shard) + ".manifest"
+func ManifestName(commit string, shard *peerpb.Shard) string {
+	return LanePrefix(commit, shard.GetNumber(), shard.GetLane()) + ".manifest"
 }
 
 // RecordName is the name of the copy of the catalog's record.

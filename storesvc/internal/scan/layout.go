@@ -5,6 +5,7 @@ import (
 
 	"github.com/sluicedb/sluice/internal/expr"
 	"github.com/sluicedb/sluice/internal/record"
+	"github.com/sluicedb/sluice/internal/runfile"
 	"github.com/sluicedb/sluice/internal/wire"
 )
 
@@ -24,10 +25,16 @@ type layout struct {
 	where   *expr.Expr
 }
 
-func newLayout(s *Shard, result []record.Column) (*layout, error) {
+func newLayout(s *Shard, result []record.Column, withKey bool) (*layout, error) {
 	l := new(layout)
 	stored := s.schema.Columns()
-	wanted := append(slices.Clone(result), stored[s.key])
+	wanted := slices.Clone(result)
+	if withKey && s.key >= 0 {
+		wanted = append(wanted, stored[s.key])
+	}
+	if len(wanted) == 0 {
+		wanted = append(wanted, record.Column{Name: record.EpochColumn}) // so that rows can be counted
+	}
 	if text := s.filter.GetWhere(); text != "" {
 		var err error
 		if l.where, err = expr.Parse(text); err != nil {
@@ -60,8 +67,19 @@ func newLayout(s *Shard, result []record.Column) (*layout, error) {
 		}
 		cols, l.sources = append(cols, c), append(l.sources, source)
 	}
-	l.key = slices.Index(l.sources, s.key)
+	if l.key = -1; s.key >= 0 {
+		l.key = slices.Index(l.sources, s.key)
+	}
 	var err error
 	l.schema, err = record.NewSchema(cols)
 	return l, err
+}
+
+// prefetch starts to read pages first to end-1 of the layout's stored columns.
+func (l *layout) prefetch(run *runfile.Run, first, end int) {
+	for _, col := range l.sources {
+		if col >= 0 {
+			run.Prefetch(col, first, end)
+		}
+	}
 }

@@ -24,7 +24,7 @@ var (
 
 // Scan lends the shard's chosen rows to emit, in key order, then the keyless ones.
 func (s *Shard) Scan(ctx context.Context, req Request, emit func(*record.Batch) error) error {
-	l, err := newLayout(s, req.Schema.Columns())
+	l, err := newLayout(s, req.Schema.Columns(), true)
 	if err != nil {
 		return err
 	}
@@ -41,19 +41,8 @@ func (s *Shard) Scan(ctx context.Context, req Request, emit func(*record.Batch) 
 	err = s.each(ctx, l, newPlanner(s, l, req.Descending, req.Limit), true, func(w *window) error {
 		rows := w.sorted[:min(int64(len(w.sorted)), left)]
 		left -= int64(len(rows))
-		for len(rows) > 0 {
-			n := min(len(rows), max(1, record.BatchBytes/req.Schema.Width()))
-			for i, text := 0, 0; l.text != nil && i < n; i++ {
-				if text += w.rows.TextSize(int(rows[i])); text > record.BatchBytes {
-					n = i + 1
-				}
-			}
-			out.Reset()
-			convert.Gather(out, &w.rows, rows[:n])
-			if err := emit(out); err != nil {
-				return err
-			}
-			rows = rows[n:]
+		if err := w.send(convert, out, rows, emit); err != nil {
+			return err
 		}
 		if left == 0 {
 			return errEnough
@@ -66,6 +55,9 @@ func (s *Shard) Scan(ctx context.Context, req Request, emit func(*record.Batch) 
 	batches.Put(out)
 	return nil
 }
+
+// workers is how many goroutines read for one call.
+func workers() int { return min(runtime.GOMAXPROCS(0), 4) }
 
 // each loads windows in parallel and passes them to use in order.
 func (s *Shard) each(ctx context.Context, l *layout, p *planner, sorted bool, use func(*window) error) (err error) {
@@ -80,7 +72,7 @@ func (s *Shard) each(ctx context.Context, l *layout, p *planner, sorted bool, us
 	}()
 	for more := true; ; {
 		// While windows are small a limit is near, and reading ahead would be waste.
-		for more && (len(loading) == 0 || p.budget == windowBytes && len(loading) <= min(runtime.GOMAXPROCS(0), 4)) {
+		for more && (len(loading) == 0 || p.budget == windowBytes && len(loading) <= workers()) {
 			pieces, err := p.next()
 			if more = len(pieces) > 0; err != nil {
 				return err
@@ -88,12 +80,9 @@ func (s *Shard) each(ctx context.Context, l *layout, p *planner, sorted bool, us
 				break
 			}
 			if len(spare) == 0 {
-				w := windows.Get().(*window)
-				spare, w.filter = append(spare, w), nil
-				if l.where != nil {
-					if w.filter, err = l.where.Filter(l.schema); err != nil {
-						return err
-					}
+				w, err := newWindow(l)
+				if spare = append(spare, w); err != nil {
+					return err
 				}
 			}
 			w := spare[len(spare)-1]

@@ -3,6 +3,9 @@
 package scan
 
 import (
+	"cmp"
+	"slices"
+	"sync"
 	"sync/atomic"
 
 	pb "github.com/sluicedb/sluice/api/sluice/v1"
@@ -18,17 +21,25 @@ import (
 type Manifest struct {
 	*peerpb.Manifest
 	schema *record.Schema
-	key    int
+	key    int // negative if there is none
+	// byBlock returns the runs in order of their blocks' numbers.
+	byBlock func() []*peerpb.Run
 }
 
 // NewManifest checks m.
-func NewManifest(m *peerpb.Manifest) (*Manifest, error) {
-	schema, err := wire.Schema(m.Columns)
-	if err != nil {
+func NewManifest(m *peerpb.Manifest) (_ *Manifest, err error) {
+	out := &Manifest{Manifest: m}
+	if len(m.Columns) == 0 {
+		return out, nil // an id index
+	}
+	if out.schema, err = wire.Schema(m.Columns); err != nil {
 		return nil, err
 	}
-	key, err := schema.Find(m.Key)
-	return &Manifest{m, schema, key}, err
+	out.key = out.schema.Index(m.Key)
+	out.byBlock = sync.OnceValue(func() []*peerpb.Run {
+		return slices.SortedFunc(slices.Values(m.Runs), func(a, b *peerpb.Run) int { return cmp.Compare(a.FirstBlock, b.FirstBlock) })
+	})
+	return out, nil
 }
 
 // Shard is a shard opened for one call. Since its files stay open, the call is
@@ -42,7 +53,7 @@ type Shard struct {
 	runs    []*peerpb.Run // those that may hold keys of the filter, by least key
 	keyless []*peerpb.Run
 
-	runsRead, bytesRead atomic.Int64
+	runsRead, blocksRead, bytesRead atomic.Int64
 }
 
 // Open opens the files that a filter needs.
@@ -83,7 +94,7 @@ func (s *Shard) Close() {
 
 // Stats says what has been read so far.
 func (s *Shard) Stats() *pb.Stats {
-	return &pb.Stats{RunsRead: s.runsRead.Load(), BytesRead: s.bytesRead.Load()}
+	return &pb.Stats{RunsRead: s.runsRead.Load(), BlocksRead: s.blocksRead.Load(), BytesRead: s.bytesRead.Load()}
 }
 
 func (s *Shard) openRun(info *peerpb.Run) (*runfile.Run, error) {

@@ -87,7 +87,7 @@ func (t *tally) run(info *peerpb.Run) error {
 
 // filtered reads the key and the columns of the expression for every chosen row.
 func (t *tally) filtered(ctx context.Context) error {
-	l, err := newLayout(t.shard, nil)
+	l, err := newLayout(t.shard, nil, true)
 	if err != nil {
 		return err
 	}

@@ -33,23 +33,29 @@ type window struct {
 
 var windows = sync.Pool{New: func() any { return &window{done: make(chan error, 1)} }}
 
+// newWindow returns a window that the caller puts back in the pool.
+func newWindow(l *layout) (w *window, err error) {
+	w = windows.Get().(*window)
+	w.rows.Schema, w.raw.Schema, w.filter = l.schema, l.schema, nil
+	if l.where != nil {
+		w.filter, err = l.where.Filter(l.schema)
+	}
+	return w, err
+}
+
 func (w *window) load(s *Shard, l *layout, pieces []piece) error {
 	defer s.account(&w.decoder)
 	// Asking for everything at once lets a cold disk work on all of it together.
 	for _, p := range pieces {
-		for _, col := range l.sources {
-			if col >= 0 {
-				p.run.Prefetch(col, p.first, p.end)
-			}
-		}
+		l.prefetch(p.run, p.first, p.end)
 	}
-	w.rows.Schema, w.raw.Schema, w.keyless = l.schema, l.schema, pieces[0].keyless
+	w.keyless = pieces[0].keyless
 	w.rows.Reset()
 	for _, p := range pieces {
 		from, to, err := bounds(&w.decoder, s.key, p)
 		for page := p.first; from < to && err == nil; page += stretchPages {
 			stop := min(to, p.run.Row(min(page+stretchPages, p.end)))
-			err = w.read(s, l, p.run, from, stop)
+			err = w.read(s, l, p.run, from, stop, nil)
 			from = stop
 		}
 		if err != nil {
@@ -84,12 +90,17 @@ func bounds(d *runfile.Decoder, key int, p piece) (from, to int, err error) {
 	return from, to, err
 }
 
-func (w *window) read(s *Shard, l *layout, run *runfile.Run, from, to int) error {
+// read adds those of rows from to to-1 that pass the filter and, unless it is
+// nil, are listed in only, counted from the first.
+func (w *window) read(s *Shard, l *layout, run *runfile.Run, from, to int, only []uint32) error {
 	if from >= to {
 		return nil
 	}
 	dst := &w.rows
-	if w.filter != nil {
+	if len(only) == to-from {
+		only = nil
+	}
+	if w.filter != nil || only != nil {
 		dst = &w.raw
 		dst.Reset()
 	}
@@ -116,7 +127,30 @@ func (w *window) read(s *Shard, l *layout, run *runfile.Run, from, to int) error
 	}
 	if w.filter != nil {
 		w.passed = w.filter.Select(w.passed[:0], dst)
-		w.rows.Gather(dst, w.passed)
+		if only != nil {
+			w.passed = slices.DeleteFunc(w.passed, func(row uint32) bool {
+				_, listed := slices.BinarySearch(only, row)
+				return !listed
+			})
+		}
+		only = w.passed
+	}
+	if dst != &w.rows {
+		w.rows.Gather(dst, only)
+	}
+	return nil
+}
+
+// send converts the listed rows and lends them to emit, a batch at a time in out.
+func (w *window) send(convert *record.Converter, out *record.Batch, rows []uint32, emit func(*record.Batch) error) error {
+	for len(rows) > 0 {
+		n := w.rows.Fit(rows, out.Schema.Width(), record.BatchBytes)
+		out.Reset()
+		convert.Gather(out, &w.rows, rows[:n])
+		if err := emit(out); err != nil {
+			return err
+		}
+		rows = rows[n:]
 	}
 	return nil
 }

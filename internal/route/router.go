@@ -1,6 +1,8 @@
-package shufflesvc
+package route
 
 import (
+	"cmp"
+	"context"
 	"slices"
 
 	"github.com/sluicedb/sluice/internal/order"
@@ -15,16 +17,29 @@ const (
 	heldBytes = 4 << 20
 )
 
-// router sends one writer's rows on their way.
-type router struct {
-	*epoch
+// Router sends one goroutine's rows down a lane.
+type Router struct {
+	*Lane
 	keys    order.Column
 	parts   []uint32
 	located []uint32
-	byShard [][]uint32
+	sender  Sender
 }
 
-func (r *router) route(b *record.Batch) error {
+// NewRouter returns a router for the lane.
+func (l *Lane) NewRouter() *Router { return &Router{Lane: l, sender: Sender{Fan: l.fan}} }
+
+// Place sends rows to one partition, whatever their keys.
+func (r *Router) Place(b *record.Batch, partition int) error {
+	r.mu.Lock()
+	r.leaf.Place(partition, b.Len())
+	r.mu.Unlock()
+	return cmp.Or(context.Cause(r.ctx), r.fan.SendAll(int(r.shardOf[partition]), b))
+}
+
+// Route sends rows to the partitions of their keys. It blocks during a
+// renegotiation, and while a store is behind.
+func (r *Router) Route(b *record.Batch) error {
 	for from, n := 0, b.Len(); from < n; {
 		rows := b.Slice(from, b.Cut(from, record.BatchBytes))
 		from += rows.Len()
@@ -46,8 +61,8 @@ func (r *router) route(b *record.Batch) error {
 }
 
 // assign appends each row's partition to r.parts, and holds those out of bounds.
-func (r *router) assign(b *record.Batch) error {
-	r.keys.Load(b, r.key)
+func (r *Router) assign(b *record.Batch) error {
+	r.keys.Load(b, r.config.Key)
 	keys, keyless := r.keys.Keys, r.keys.Keyless
 	if len(keyless) > 0 {
 		keys = keys[:0]
@@ -87,7 +102,7 @@ func (r *router) assign(b *record.Batch) error {
 	return nil
 }
 
-func (r *router) sendReleased() error {
+func (r *Router) sendReleased() error {
 	r.mu.Lock()
 	released := r.released
 	r.released = nil
@@ -100,24 +115,15 @@ func (r *router) sendReleased() error {
 	return nil
 }
 
-func (r *router) send(b *record.Batch, parts []uint32) error {
-	if len(r.outlets) == 1 && !slices.Contains(parts, trp.Held) {
-		return r.outlets[0].sendAll(b)
-	}
-	if r.byShard == nil {
-		r.byShard = make([][]uint32, len(r.outlets))
+// send turns parts from partitions into shards.
+func (r *Router) send(b *record.Batch, parts []uint32) error {
+	if len(r.config.Stores) == 1 && !slices.Contains(parts, trp.Held) {
+		return r.fan.SendAll(0, b)
 	}
 	for row, p := range parts {
 		if p != trp.Held {
-			shard := r.shardOf[p]
-			r.byShard[shard] = append(r.byShard[shard], uint32(row))
+			parts[row] = r.shardOf[p]
 		}
 	}
-	for shard, rows := range r.byShard {
-		r.byShard[shard] = rows[:0]
-		if err := r.outlets[shard].send(b, rows); err != nil {
-			return err
-		}
-	}
-	return nil
+	return r.sender.Send(b, parts)
 }

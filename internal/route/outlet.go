@@ -1,4 +1,4 @@
-package shufflesvc
+package route
 
 import (
 	"cmp"
@@ -12,16 +12,10 @@ import (
 	"github.com/sluicedb/sluice/internal/wire"
 )
 
-const (
-	// An epoch's outlets share this much buffer, but each has at least minBatch.
-	outletBytes = 16 << 20
-	minBatch    = 32 << 10
-)
-
 // outlet batches the rows for one store. A full stream blocks whoever sends,
 // and so in the end the writers.
 type outlet struct {
-	epoch *epoch
+	fan   *Fan
 	addr  string
 	hello *peerpb.AppendRequest
 	size  int
@@ -30,13 +24,6 @@ type outlet struct {
 	buf    record.Batch
 	stream peerpb.StoreService_AppendClient
 	err    error
-}
-
-func newOutlet(e *epoch, joined *peerpb.JoinResponse, shard int) *outlet {
-	return &outlet{
-		epoch: e, addr: joined.Stores[shard], hello: &peerpb.AppendRequest{Commit: joined.Commit, Shard: int32(shard)},
-		size: min(max(outletBytes/len(joined.Stores), minBatch), record.BatchBytes), buf: record.Batch{Schema: e.schema},
-	}
 }
 
 // send buffers the listed rows of b.
@@ -84,7 +71,7 @@ func (o *outlet) flush() {
 func (o *outlet) emit(b *record.Batch) {
 	if o.stream == nil && o.err == nil {
 		var err error
-		if o.stream, err = peerpb.NewStoreServiceClient(o.epoch.network.Data(o.addr)).Append(o.epoch.ctx); err != nil {
+		if o.stream, err = peerpb.NewStoreServiceClient(o.fan.network.Data(o.addr)).Append(o.fan.ctx); err != nil {
 			o.fail(err)
 			return
 		}
@@ -97,7 +84,7 @@ func (o *outlet) emit(b *record.Batch) {
 }
 
 func (o *outlet) fail(err error) {
-	o.err = cmp.Or(context.Cause(o.epoch.ctx), tree.Lost("a store", err))
+	o.err = cmp.Or(context.Cause(o.fan.ctx), tree.Lost("a store", err))
 }
 
 // finish sends what is buffered and ends the stream.
