@@ -114,7 +114,7 @@ func (c *Client) Inspect(ctx context.Context, dataset string, epoch int64) (Layo
 // Verdict is the result of verifying one epoch.
 type Verdict struct {
 	Epoch int64 `json:"epoch"`
-	// Rows and Bytes count what was found whole.
+	// Rows and Bytes count what was found whole of the Parquet files. Indexes are checked too.
 	Rows  int64 `json:"rows"`
 	Bytes int64 `json:"bytes"`
 	// Problems has a line for each damaged or missing file; none if the epoch is sound.

@@ -34,7 +34,8 @@ func (s *server) Check(ctx context.Context, req *peerpb.CheckRequest) (*peerpb.C
 		return resp, nil
 	}
 	rows := make([]int64, len(m.Files))
-	if req.Ref.Shard.GetLane() == wire.RowLane {
+	ofRows := req.Ref.Shard.GetLane() == wire.RowLane
+	if ofRows {
 		sound(s.checkRecord(commit))
 		sound(s.checkStrangers(req.Ref, m.Files))
 		for _, run := range m.Runs {
@@ -42,7 +43,7 @@ func (s *server) Check(ctx context.Context, req *peerpb.CheckRequest) (*peerpb.C
 		}
 	}
 	for i, f := range m.Files {
-		if sound(s.checkFile(ctx, commit, f)) {
+		if sound(s.checkFile(ctx, commit, f)) && ofRows {
 			resp.Rows += rows[i]
 			resp.Bytes += f.Size
 		}

@@ -1192,7 +1192,7 @@ type VerifyResponse struct {
 	Epoch int64                  `protobuf:"varint,1,opt,name=epoch,proto3" json:"epoch,omitempty"`
 	// Rows found whole.
 	Rows int64 `protobuf:"varint,2,opt,name=rows,proto3" json:"rows,omitempty"`
-	// Bytes found whole.
+	// Bytes of Parquet files found whole. Indexes are checked too, but not counted.
 	Bytes int64 `protobuf:"varint,3,opt,name=bytes,proto3" json:"bytes,omitempty"`
 	// One line for each damaged or missing file; none if the epoch is sound.
 	Problems      []string `protobuf:"bytes,4,rep,name=problems,proto3" json:"problems,omitempty"`
