@@ -2,7 +2,7 @@
 // reaches data only through the SDK.
 //
 // Each command has a file, and a struct that its flags fill. What several
-// commands share is a struct with a method that adds its flags: target,
+// commands can share is a struct with a method that adds its flags: target,
 // selection, printer and ingestion.
 package cli
 

@@ -29,12 +29,17 @@ func completeFlag(cmd *cobra.Command, complete cobra.CompletionFunc, names ...st
 
 // offer gives the distinct words that begin with what has been typed.
 func offer(words []string, typed string) ([]string, cobra.ShellCompDirective) {
+	words = slices.DeleteFunc(distinct(words), func(w string) bool { return !strings.HasPrefix(w, typed) })
+	return words, cobra.ShellCompDirectiveNoFileComp | cobra.ShellCompDirectiveKeepOrder
+}
+
+func distinct(words []string) []string {
 	seen := map[string]bool{}
 	return slices.DeleteFunc(words, func(w string) bool {
 		again := seen[w]
 		seen[w] = true
-		return again || !strings.HasPrefix(w, typed)
-	}), cobra.ShellCompDirectiveNoFileComp | cobra.ShellCompDirectiveKeepOrder
+		return again
+	})
 }
 
 // known lists the epochs of the dataset in args, or of all if there is none.
@@ -114,7 +119,8 @@ func (g *ingestion) completeColumns(cmd *cobra.Command, args []string, typed str
 	if err != nil {
 		return offer(nil, typed)
 	}
-	if deriver, err := expr.NewDeriver(e.Schema, g.derive); err == nil {
+	// When completing, cobra parses the flags twice.
+	if deriver, err := expr.NewDeriver(e.Schema, distinct(g.derive)); err == nil {
 		return offer(names(deriver.Schema()), typed)
 	}
 	return offer(names(e.Schema), typed)

@@ -135,7 +135,7 @@ func (g *digest) add(b *record.Batch) error {
 
 func (d *demo) write(ctx context.Context, step int64, replace bool) (client.EpochInfo, error) {
 	w := &epochWrite{
-		client: d.client, parts: demoParts(step, int64(d.rows)), in: synth.Schema, out: synth.Schema,
+		client: d.client, parts: demoParts(step, int64(d.rows)), in: synth.Schema, out: synth.Schema, notef: d.notef,
 		epoch: client.Epoch{Dataset: d.dataset, Number: step, Key: synth.Key, ID: synth.ID, Replace: replace},
 	}
 	start := time.Now()

@@ -26,6 +26,7 @@ type epochWrite struct {
 	// in is the schema of the parts, and out that with the derived columns.
 	in, out *record.Schema
 	derive  []string
+	notef   func(format string, args ...any)
 
 	next  atomic.Int64 // the rank that a worker takes next
 	mu    sync.Mutex
@@ -50,6 +51,9 @@ func (w *epochWrite) run(ctx context.Context) (client.EpochInfo, error) {
 	last, err := interruptible(healthy, func() (*client.BatchWriter, error) { return w.writeParts(life, failed), nil })
 	if err == nil && spare() {
 		defer last.Close()
+		defer context.AfterFunc(ctx, func() {
+			w.notef("stopping once epoch %d is committed; a second signal stops at once", w.epoch.Number)
+		})()
 		return last.Commit()
 	}
 	if ctx.Err() != nil {

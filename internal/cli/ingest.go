@@ -155,7 +155,7 @@ func (g *ingest) outcome() string {
 }
 
 func (g *ingest) storeAll(ctx context.Context, paths []string, options input.Options) error {
-	log := slog.New(slog.NewTextHandler(g.progress, &slog.HandlerOptions{Level: slog.LevelWarn}))
+	log := slog.New(unreported{slog.NewTextHandler(g.progress, &slog.HandlerOptions{Level: slog.LevelWarn})})
 	c, err := g.connect(ctx, client.WithMemory(int64(g.memory)), client.WithWriteRate(int64(g.writeRate)), client.WithLogger(log))
 	if err != nil {
 		return err
@@ -170,7 +170,7 @@ func (g *ingest) storeAll(ctx context.Context, paths []string, options input.Opt
 	g.progress.start(g.dataset, in.Size())
 	for {
 		e, err := interruptible(ctx, in.Next)
-		if err == io.EOF { //nolint:errorlint // a wrapped one would be a file that is cut off
+		if err == io.EOF {
 			return nil
 		}
 		if err == nil {
@@ -180,6 +180,17 @@ func (g *ingest) storeAll(ctx context.Context, paths []string, options input.Opt
 			return err
 		}
 	}
+}
+
+// unreported passes on the embedded daemons' warnings, except the one that the
+// command is about to give in its own words.
+type unreported struct{ slog.Handler }
+
+func (h unreported) Handle(ctx context.Context, r slog.Record) error {
+	if r.Message == "epoch failed" {
+		return nil
+	}
+	return h.Handler.Handle(ctx, r)
 }
 
 func (g *ingest) store(ctx context.Context, c *client.Client, e *input.Epoch) error {
@@ -214,7 +225,7 @@ func (g *ingest) store(ctx context.Context, c *client.Client, e *input.Epoch) er
 
 // plan fits the flags to an epoch's columns.
 func (g *ingest) plan(c *client.Client, e *input.Epoch) (*epochWrite, error) {
-	w := &epochWrite{client: c, in: e.Schema, out: e.Schema, derive: g.derive, epoch: client.Epoch{
+	w := &epochWrite{client: c, in: e.Schema, out: e.Schema, derive: g.derive, notef: g.progress.notef, epoch: client.Epoch{
 		Dataset: g.dataset, Number: e.Number, Key: cmp.Or(g.key, e.Key), ID: g.id, Replace: g.replace, Partitions: int(g.partitions),
 		Tuning: client.Tuning{Pivots: int(g.pivots), Interval: int64(g.interval), Subpartitions: int(g.subpartitions)},
 	}}

@@ -105,10 +105,10 @@ func (n *npy) appendRow(dst []byte, b *record.Batch, row int) []byte {
 }
 
 func (n *npy) dtype(col int) string {
-	switch t := n.schema.Columns()[col].Type; {
-	case t == record.Bool:
+	switch t := n.schema.Columns()[col].Type; t {
+	case record.Bool:
 		return "|b1"
-	case t == record.String:
+	case record.String:
 		return fmt.Sprint("<U", n.size(col)/4)
 	default:
 		return fmt.Sprint("<", t.String()[:1], t.Size()) // i, u and f mean the same to NumPy
