@@ -73,16 +73,19 @@ func MakeDirs(fsys FS, root string, names ...string) error {
 	return nil
 }
 
+// makeRoot makes a directory only in one that is durable, so that wherever an
+// earlier call was killed, only the deepest that exists can lack its sync.
 func makeRoot(fsys FS, path string) error {
 	parent := filepath.Dir(path)
-	err := fsys.Mkdir(path)
-	if errors.Is(err, fs.ErrNotExist) && parent != path {
+	if f, err := fsys.Open(path); err == nil {
+		_ = f.Close()
+	} else if errors.Is(err, fs.ErrNotExist) && parent != path {
 		if err = makeRoot(fsys, parent); err == nil {
 			err = fsys.Mkdir(path)
 		}
-	}
-	if err != nil && !errors.Is(err, fs.ErrExist) {
-		return err
+		if err != nil && !errors.Is(err, fs.ErrExist) {
+			return err
+		}
 	}
 	// The directory above may be someone else's and closed to reading.
 	if err := fsys.SyncDir(parent); !errors.Is(err, fs.ErrPermission) {
