@@ -92,5 +92,40 @@ func (d dir) ID(ctx context.Context) (string, error) {
 	if err := vfs.MakeDirs(d.fs, d.data, dirName); err != nil {
 		return "", fmt.Errorf("preparing the data directory: %w", err)
 	}
+	d.sweep(ctx)
 	return vfs.Identity(ctx, d.fs, d.path("id"))
+}
+
+// sweep deletes what killed writers left: lock files, half-written values and
+// empty directories. They do no harm, so neither does a failure here.
+func (d dir) sweep(ctx context.Context) {
+	unlock, err := vfs.WaitLock(ctx, d.fs, d.path(".lock"))
+	if err != nil {
+		return
+	}
+	defer unlock()
+	names, _ := d.fs.List(d.path(""))
+	for _, name := range names {
+		if !strings.HasPrefix(name, ".lock.") {
+			d.prune(d.path(name), 1)
+		} else if release, err := d.fs.Lock(d.path(name)); err == nil {
+			release()
+		}
+	}
+}
+
+// prune sweeps path if it is a directory, and those up to depth levels below it.
+func (d dir) prune(path string, depth int) {
+	names, err := d.fs.List(path)
+	if err != nil {
+		return
+	}
+	for _, name := range names {
+		if name == ".new" {
+			_ = d.fs.Remove(filepath.Join(path, name))
+		} else if depth > 0 {
+			d.prune(filepath.Join(path, name), depth-1)
+		}
+	}
+	_ = d.fs.Remove(path) // succeeds only if it is empty
 }
