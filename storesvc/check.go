@@ -29,6 +29,9 @@ func (s *server) Check(ctx context.Context, req *peerpb.CheckRequest) (*peerpb.C
 		}
 		return err == nil
 	}
+	// Queries do without the directory's identity, but no write or restart does.
+	_, err := s.dir.ExistingVolume()
+	sound(err)
 	m, err := s.loadManifest(req.Ref)
 	if !sound(err) {
 		return resp, nil
