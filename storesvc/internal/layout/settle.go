@@ -41,10 +41,19 @@ func (d Dir) Settle(keep *peerpb.Commit, drop []string) error {
 			return err
 		}
 	}
-	if keep.Id == "" {
-		_ = d.FS.Remove(dataset) // succeeds only if it is empty
+	// Remove alone would spare a directory that holds other epochs, but not a symbolic link to one.
+	if keep.Id == "" && d.empty(dataset) {
+		_ = d.FS.Remove(dataset) // another epoch may have come meanwhile
+		if err := d.sync(d.Root); err != nil {
+			return err
+		}
 	}
 	return d.sync(filepath.Join(d.Root, staging))
+}
+
+func (d Dir) empty(dir string) bool {
+	names, err := d.list(dir)
+	return err == nil && len(names) == 0
 }
 
 func with(c *peerpb.Commit, id string) *peerpb.Commit {
