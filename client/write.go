@@ -139,6 +139,9 @@ func (w *BatchWriter) send(req *pb.WriteRequest) error {
 	switch {
 	case w.ended:
 		return cmp.Or(w.err, fault.Invalid.Errorf("the writer has finished"))
+	case w.ctx.Err() != nil:
+		// gRPC hears of a cancellation a moment later, and might still deliver a finish.
+		return w.fail(fault.Flatten(w.ctx.Err()))
 	case w.stream.Send(req) != nil:
 		return w.fail(cmp.Or(w.end(), fault.Aborted.Errorf("the shuffle daemon stopped taking rows")))
 	}
