@@ -75,7 +75,13 @@ func ParseBounds(minText, maxText string) (Bounds, error) {
 }
 
 // AtLeast returns the bounds from v upward.
-func AtLeast(v float64) Bounds { return Bounds{min: strconv.FormatFloat(v, 'g', -1, 64)} }
+func AtLeast(v float64) Bounds {
+	if size := math.Abs(v); size > 1<<53 && size <= 1<<64 {
+		// The shortest digits would name another integer.
+		return Bounds{min: strconv.FormatFloat(v, 'f', 0, 64)}
+	}
+	return Bounds{min: strconv.FormatFloat(v, 'g', -1, 64)}
+}
 
 // Open reports whether neither end was given.
 func (b Bounds) Open() bool { return b == Bounds{} }
