@@ -125,7 +125,7 @@ func (p *plan) quantiles(fractions []float64) (*pb.QuantilesResponse, error) {
 			return resp, err
 		}
 		for i, q := range fractions {
-			bin, _ := slices.BinarySearch(upTo, min(max(1, int64(math.Ceil(q*float64(total)))), total))
+			bin, _ := slices.BinarySearch(upTo, rankOf(q, total))
 			if bin > 0 {
 				ranges[i].Min = max(ranges[i].Min, edges[bin-1])
 			}
@@ -135,4 +135,14 @@ func (p *plan) quantiles(fractions []float64) (*pb.QuantilesResponse, error) {
 		}
 	}
 	return resp, nil
+}
+
+// rankOf returns ceil(q*n), from 1 to n, as it would be had q not been rounded:
+// 0.07 times 100 comes out a little over 7.
+func rankOf(q float64, n int64) int64 {
+	rank := int64(math.Ceil(q * float64(n)))
+	if float64(rank-1)/float64(n) >= q {
+		rank--
+	}
+	return min(max(1, rank), n)
 }
