@@ -132,7 +132,8 @@ func (s *server) retire(e *epoch) {
 	name := epochName{e.spec.Dataset, e.spec.Epoch}
 	delete(s.open, name)
 	delete(s.byCommit, e.commit.Id)
-	if e.err != nil {
+	// Latecomers to an epoch that exists find that out for themselves, and may ask to replace it.
+	if e.err != nil && !errors.Is(e.err, fault.Exists) {
 		s.failures = append(s.failures[max(0, len(s.failures)+1-keptFailures):], failure{name, e.commit.Id, e.spec.Attempt, e.err})
 	}
 }
