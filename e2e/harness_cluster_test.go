@@ -101,7 +101,8 @@ func (c *cluster) awaitReady(t *testing.T) {
 	for _, d := range c.daemons {
 		eventually(t, func() error {
 			d.mustBeRunning(t)
-			out := site{addr: d.addr}.run(t, "status", "--json", "--wait", patience.String())
+			// Status gives up before the harness does, and so gets to say what is missing.
+			out := site{addr: d.addr}.run(t, "status", "--json", "--wait", (patience / 2).String())
 			status, alive := decodeJSON[client.Status](t, out), 0
 			for _, m := range status.Members {
 				if m.State == "alive" {
