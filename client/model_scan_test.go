@@ -10,6 +10,7 @@ import (
 // model is a dataset held in memory and queried by brute force.
 type model struct {
 	name   string
+	by     string // the column that stands for the key in queries, if any
 	epochs []*modelEpoch // ascending
 }
 
@@ -70,7 +71,8 @@ var filters = map[string]func(*modelEpoch, row) bool{
 	},
 	"k > 3 and x < 60": func(e *modelEpoch, r row) bool {
 		x, t := e.get(r, "x")
-		return !x.null && x.float(t) < 60 && !r[e.key].null && r[e.key].float(e.keyType()) > 3
+		k, keyType := e.get(r, "k")
+		return !x.null && x.float(t) < 60 && !k.null && k.float(keyType) > 3
 	},
 	"x > 1000": func(*modelEpoch, row) bool { return false },
 }
@@ -82,7 +84,7 @@ type selection struct {
 }
 
 func (m *model) query(s selection) client.Query {
-	q := client.Query{Dataset: m.name, Epochs: client.Between(s.first, s.last), Where: s.where}
+	q := client.Query{Dataset: m.name, Epochs: client.Between(s.first, s.last), Where: s.where, By: m.by}
 	if s.min != "" {
 		q.Min = s.min
 	}

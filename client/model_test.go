@@ -101,6 +101,11 @@ func (t *trial) write(e *modelEpoch, stores int) {
 			Pivots: pick(r, 0, 1, 16), Interval: pick[int64](r, 0, 700), Subpartitions: pick(r, 0, 1, 8), Static: r.IntN(4) == 0, MixStrays: r.IntN(4) == 0,
 		}
 	}
+	t.checkLayout(e, t.writeAs(spec, e), stores)
+}
+
+func (t *trial) writeAs(spec client.Epoch, e *modelEpoch) client.EpochInfo {
+	r := t.rand
 	// Of five writers, the last has no rows.
 	shares := make([][]client.Batch, spec.Writers)
 	for rest := e.rows; len(rest) > 0; {
@@ -129,12 +134,12 @@ func (t *trial) write(e *modelEpoch, stores int) {
 		t.Fatalf("writing %+v: %v", spec, err)
 	}
 	t.epochs = append(t.epochs, e)
-	t.checkLayout(e, pick(r, infos...), stores)
+	return pick(r, infos...)
 }
 
 // ask reads everything, and then puts every check to some random selections.
 func (t *trial) ask(selections int) {
-	t.compareRows(selection{last: math.MaxInt64}, client.Query{Dataset: t.name})
+	t.compareRows(selection{last: math.MaxInt64}, client.Query{Dataset: t.name, By: t.by})
 	for range selections {
 		s := t.selection()
 		for _, check := range checks {
