@@ -1,7 +1,6 @@
 package cli
 
 import (
-	"bufio"
 	"cmp"
 	"context"
 	"errors"
@@ -31,8 +30,7 @@ func (q *query) checkBatchFlags(cmd *cobra.Command) error {
 	if q.epochs.first != q.epochs.last {
 		return usagef("with --batch, --epoch names the one epoch that all lines query, not %q", q.epochs.text)
 	}
-	batch, batchErr := os.Stat(q.batch)
-	if log, err := os.Stat(q.log); cmp.Or(batchErr, err) == nil && log.Mode().IsRegular() && os.SameFile(batch, log) {
+	if overwrites(q.log, q.batch) {
 		return usagef("--log %s would overwrite the batch file", q.log)
 	}
 	if q.name != "csv" {
@@ -44,7 +42,7 @@ func (q *query) checkBatchFlags(cmd *cobra.Command) error {
 }
 
 func (q *query) runBatch(ctx context.Context, c *client.Client, request client.Query) error {
-	lines, err := readBatch(q.batch)
+	lines, err := readText(q.batch, parseBatch)
 	if err != nil {
 		return err
 	}
@@ -67,7 +65,7 @@ func (q *query) resolveEpochs(ctx context.Context, c *client.Client, request cli
 	if err != nil {
 		return err
 	}
-	known := map[natural]bool{}
+	known, asked := map[natural]bool{}, map[natural]bool{}
 	for _, e := range epochs {
 		known[natural(e.Epoch)] = true
 	}
@@ -76,7 +74,7 @@ func (q *query) resolveEpochs(ctx context.Context, c *client.Client, request cli
 		if q.epochs.text != "" {
 			l.epoch = q.epochs.first
 		}
-		if known[l.epoch] {
+		if asked[l.epoch] = true; known[l.epoch] {
 			continue
 		}
 		// Asking for it gets the error that lists the epochs there are.
@@ -84,6 +82,7 @@ func (q *query) resolveEpochs(ctx context.Context, c *client.Client, request cli
 			return fmt.Errorf("%s, line %d: %w; if the file counts epochs by position, as CARP's do, name the step with --epoch", q.batch, l.number, err)
 		}
 	}
+	q.warnUnindexed(slices.DeleteFunc(epochs, func(e client.EpochInfo) bool { return !asked[natural(e.Epoch)] }), request.By)
 	return nil
 }
 
@@ -95,7 +94,7 @@ func (q *query) timeBatch(ctx context.Context, c *client.Client, request client.
 	var total client.Stats
 	var totalRows int64
 	for _, l := range lines {
-		one := client.Query{Dataset: request.Dataset, Epochs: client.At(int64(l.epoch)), Min: l.begin, Max: l.end, Where: request.Where}
+		one := client.Query{Dataset: request.Dataset, Epochs: client.At(int64(l.epoch)), Min: l.begin, Max: l.end, By: request.By, Where: request.Where}
 		start := time.Now()
 		rows, s, err := fetch(ctx, c, one, func(*record.Batch) error { return nil })
 		micros := time.Since(start).Microseconds()
@@ -106,54 +105,72 @@ func (q *query) timeBatch(ctx context.Context, c *client.Client, request client.
 			return err
 		}
 		totalRows += rows
-		total = client.Stats{Runs: total.Runs + s.Runs, RunsRead: total.RunsRead + s.RunsRead, BytesRead: total.BytesRead + s.BytesRead}
+		total = client.Stats{Runs: total.Runs + s.Runs, RunsRead: total.RunsRead + s.RunsRead, BytesRead: total.BytesRead + s.BytesRead, BlocksRead: total.BlocksRead + s.BlocksRead}
 	}
-	q.report(totalRows, total)
+	q.report(q.console, totalRows, total)
 	return nil
 }
 
-func readBatch(path string) ([]batchLine, error) {
-	if path == "-" {
-		return parseBatch("standard input", os.Stdin)
-	}
-	f, err := os.Open(path)
-	if err != nil {
-		return nil, err
-	}
-	defer f.Close()
-	return parseBatch(path, f)
-}
-
 func parseBatch(name string, r io.Reader) (lines []batchLine, err error) {
-	s := bufio.NewScanner(r)
-	number, first := 1, true
-	for ; s.Scan(); number++ {
-		text, _, _ := strings.Cut(strings.TrimPrefix(s.Text(), "\ufeff"), "#")
-		if strings.TrimSpace(text) == "" {
-			continue
+	first, width := true, 3
+	var at []int // where a header puts the epoch and the bounds
+	if err := eachLine(name, r, func(number int, text string) error {
+		if text, _, _ = strings.Cut(text, "#"); isBlank(text) || first && isSeparatorHint(text) {
+			return nil
 		}
-		fields := strings.Split(text, ",")
-		for i, f := range fields {
-			fields[i] = strings.Trim(f, " \t\r\"")
-		}
-		header := first && len(fields) == 3 && !slices.ContainsFunc(fields, isNumber)
+		fields := batchFields(text)
+		header := first && !slices.ContainsFunc(fields, isNumber)
 		if first = false; header {
-			continue
+			if at = batchColumns(fields); at != nil || len(fields) == 3 {
+				width = len(fields)
+				return nil
+			}
+		}
+		if len(fields) < width || !isBlank(strings.Join(fields[width:], "")) {
+			return fmt.Errorf("%s, but a line is epoch,begin,end, or what its header lists", counted(len(fields), "field"))
+		}
+		if at != nil {
+			fields = []string{fields[at[0]], fields[at[1]], fields[at[2]]}
 		}
 		l, err := parseBatchLine(fields)
-		if err != nil {
-			return nil, fmt.Errorf("%s, line %d: %w", name, number, err)
-		}
 		l.number = number
 		lines = append(lines, l)
-	}
-	if s.Err() != nil {
-		return nil, fmt.Errorf("%s, line %d: %w", name, number, s.Err())
+		return err
+	}); err != nil {
+		return nil, err
 	}
 	if len(lines) == 0 {
 		return nil, fmt.Errorf("%s holds no epoch,begin,end lines", name)
 	}
 	return lines, nil
+}
+
+// batchColumns finds epoch, begin and end in a header, also as a log names them. It is nil unless all are there.
+func batchColumns(header []string) (at []int) {
+	for _, want := range []string{"epoch", "begin", "end"} {
+		i := slices.IndexFunc(header, func(name string) bool { return strings.TrimPrefix(strings.ToLower(name), "q") == want })
+		if i < 0 {
+			return nil
+		}
+		at = append(at, i)
+	}
+	return at
+}
+
+// batchFields prefers the other separators to the comma, so that a decimal comma
+// beside them is refused and never splits a bound in two.
+func batchFields(text string) []string {
+	text, separator := strings.TrimSpace(text), ","
+	if strings.Contains(text, ";") {
+		separator = ";"
+	} else if strings.Count(text, "\t") >= 2 && !strings.Contains(text, ",\t") {
+		separator = "\t"
+	}
+	fields := strings.Split(text, separator)
+	for i, f := range fields {
+		fields[i] = unquote(strings.TrimSpace(f))
+	}
+	return fields
 }
 
 func isNumber(text string) bool {
@@ -162,9 +179,6 @@ func isNumber(text string) bool {
 }
 
 func parseBatchLine(fields []string) (l batchLine, err error) {
-	if len(fields) != 3 {
-		return l, fmt.Errorf("%s, but a line is epoch,begin,end", counted(len(fields), "field"))
-	}
 	if err := l.epoch.Set(fields[0]); err != nil {
 		return l, fmt.Errorf("epoch %.40q: %w", fields[0], err)
 	}

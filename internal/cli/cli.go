@@ -3,7 +3,7 @@
 //
 // Each command has a file, and a struct that its flags fill. What several
 // commands can share is a struct with a method that adds its flags: target,
-// selection, printer and ingestion.
+// selection, printer, meter and ingestion.
 package cli
 
 import (
@@ -113,13 +113,15 @@ func newRoot(con *console) *cobra.Command {
 		Use:   "sluice",
 		Short: "Range-index simulation output into Parquet",
 		Long: `Sluice indexes a simulation's output while it is being written, and answers range
-queries on it at the speed of a sorted copy. The data is plain Parquet.
+queries on it at the speed of a sorted copy. It also follows particles by id.
+The data is plain Parquet.
 
 Commands work on a directory (--data) or through a cluster's daemons (--addr).
 Any flag can be set in the environment: --write-rate is SLUICE_WRITE_RATE.`,
 		Example: `  sluice demo
   sluice ingest blast run.dump --key c_ke --id id
-  sluice query blast --epoch 400 --min 2 --max 5 --output csv`,
+  sluice query blast --epoch 400 --min 2 --max 5 --output csv
+  sluice track blast --at 400 --desc --limit 100`,
 		Args:                       noSubcommand,
 		RunE:                       func(cmd *cobra.Command, _ []string) error { return cmd.Help() },
 		PersistentPreRunE:          func(cmd *cobra.Command, _ []string) error { return settleFlags(cmd) },
@@ -133,7 +135,7 @@ Any flag can be set in the environment: --write-rate is SLUICE_WRITE_RATE.`,
 	root.SetOut(con.out)
 	root.SetErr(con.err)
 	root.SetFlagErrorFunc(func(_ *cobra.Command, err error) error { return usageError{err} })
-	root.AddCommand(newDemo(con), newIngest(con), newQuery(con), newLs(con), newInspect(con),
+	root.AddCommand(newDemo(con), newIngest(con), newQuery(con), newTrack(con), newLs(con), newInspect(con),
 		newStatus(con), newVerify(con), newRm(con), newServe(con))
 
 	root.InitDefaultCompletionCmd()

@@ -85,6 +85,20 @@ func (t *target) completeEpochs(cmd *cobra.Command, args []string, typed string)
 	return offer(words, typed)
 }
 
+// completeBy offers the numeric columns, the indexed ones first.
+func (t *target) completeBy(cmd *cobra.Command, args []string, typed string) ([]string, cobra.ShellCompDirective) {
+	var indexed, all []string
+	for _, e := range t.known(cmd, args) {
+		indexed = append(indexed, e.Indexes...)
+		for _, c := range e.Columns {
+			if record.Type(c.Type).Numeric() {
+				all = append(all, c.Name)
+			}
+		}
+	}
+	return offer(append(indexed, all...), typed)
+}
+
 // completeColumnList completes the last name of a comma-separated list.
 func (t *target) completeColumnList(cmd *cobra.Command, args []string, typed string) ([]string, cobra.ShellCompDirective) {
 	before := typed[:strings.LastIndexByte(typed, ',')+1]

@@ -41,7 +41,8 @@ func newDemo(con *console) *cobra.Command {
 		Use:   "demo",
 		Short: "Generate a particle run, index it and query it",
 		Long: `Demo generates a few epochs of a plasma that heats up, indexes them by energy,
-queries them, and checks the answers against the particles that it generated.
+queries them, follows the most energetic particles by id, and checks the answers
+against the particles that it generated.
 
 The dataset is named demo, or demo-2 and so on if that holds anything else.`,
 		Example:           "  sluice demo\n  sluice demo --rows 2000000 --addr 127.0.0.1:7700",
@@ -164,7 +165,7 @@ func truth(e client.EpochInfo) (energies []float32, band digest) {
 	return energies, band
 }
 
-// ask runs three kinds of query on an epoch, and checks each answer.
+// ask runs three kinds of query on an epoch, follows its top particles, and checks each answer.
 func (d *demo) ask(ctx context.Context, e client.EpochInfo) error {
 	energies, wantBand := truth(e)
 	n := len(energies)
@@ -184,11 +185,12 @@ func (d *demo) ask(ctx context.Context, e client.EpochInfo) error {
 	d.printf("  energy from %v to %v: %s\n    %s\n", demoMin, demoMax, counted(rows, "particle"), cost(start, stats))
 
 	var top []float32
+	var topIDs []uint64
 	q, start = whole, time.Now()
 	q.Descending, q.Limit = true, demoTop
 	if _, stats, err = fetch(ctx, d.client, q, func(b *record.Batch) error {
 		for row := range b.Len() {
-			top = append(top, float32(b.Float(row, 0)))
+			top, topIDs = append(top, float32(b.Float(row, 0))), append(topIDs, b.Uint(row, 1))
 		}
 		return nil
 	}); err != nil {
@@ -213,7 +215,10 @@ func (d *demo) ask(ctx context.Context, e client.EpochInfo) error {
 		return fmt.Errorf("the answers are wrong: of %d generated particles %d are in the band, the greatest energies are %v and the quantiles %v",
 			d.rows, wantBand.rows, wantTop, wantQuantiles)
 	}
-	d.printf("\nAll three answers match a scan of the generated particles.\n")
+	if err := d.follow(ctx, topIDs); err != nil {
+		return err
+	}
+	d.printf("\nAll four answers match a scan of the generated particles.\n")
 	return nil
 }
 
@@ -231,6 +236,7 @@ Try next:
   sluice query %[1]s --epoch %[2]d --desc --limit 10
   sluice query %[1]s --min 2 --where 'x < 1 and uz > 0' --count --stats
   sluice query %[1]s --epoch %[2]d --histogram 20 --log-bins
+  sluice track %[1]s --at %[2]d --desc --limit 3
   sluice inspect %[1]s --epoch %[2]d
   sluice rm %[1]s
 `, where, epoch)

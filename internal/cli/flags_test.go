@@ -37,11 +37,16 @@ func TestParseBatch(t *testing.T) {
 	if want := []batchLine{{4, 2, "-inf", "0.5"}, {5, 3, "1", "1"}}; err != nil || !slices.Equal(got, want) {
 		t.Errorf("got %v, %v; want %v", got, err, want)
 	}
+	got, err = parseBatch("q", strings.NewReader("end;note;Epoch;qbegin\n9;;2;1\n"))
+	if want := []batchLine{{2, 2, "1", "9"}}; err != nil || !slices.Equal(got, want) {
+		t.Errorf("got %v, %v; want %v", got, err, want)
+	}
 	for text, want := range map[string]string{
 		"epoch,begin,end\n":          "q holds no epoch,begin,end lines",
 		"x,1,2\n":                    `q, line 1: epoch "x"`,
 		"1,1,2\nepoch,begin,end\n":   `q, line 2: epoch "epoch"`,
 		"1,1,2\n\n1,2\n":             "q, line 3: 2 fields",
+		"1;2,5;3\n":                  `q, line 1: min "2,5"`,
 		"1,3,2\n":                    "q, line 1: min 3 is above max 2",
 		"1,,2\n":                     "q, line 1: a bound is empty",
 		"1,1,nan\n":                  `q, line 1: max "nan"`,

@@ -26,6 +26,21 @@ func counted[N int | int64](n N, noun string) string {
 	return commas(int64(n)) + " " + noun
 }
 
+// few is how many values a message lists.
+const few = 5
+
+// firstFew gives "1, 2" or "1, 2, 3, 4, 5, ...".
+func firstFew[T any](values []T) string {
+	var words []string
+	for _, v := range values[:min(len(values), few)] {
+		words = append(words, fmt.Sprint(v))
+	}
+	if len(values) > few {
+		words = append(words, "...")
+	}
+	return strings.Join(words, ", ")
+}
+
 func byteSize(n int64) string {
 	if n < 1000 {
 		return fmt.Sprintf("%d B", n)

@@ -22,18 +22,22 @@ import (
 
 // ingestion holds the flags that say how files become epochs.
 type ingestion struct {
-	key, id, format, schema                     string
-	derive                                      []string
+	key, id, format, schema, placement          string
+	derive, indexes                             []string
 	replace, skipExisting                       bool
 	epoch                                       natural
 	partitions, pivots, interval, subpartitions natural
 	budget
 }
 
+var placements = []string{string(client.ByRange), string(client.Local)}
+
 func (g *ingestion) addFlags(cmd *cobra.Command) {
 	f := cmd.Flags()
 	f.StringVar(&g.key, "key", "", "index by the numeric column `COL` (default energy for a CARP trace)")
-	f.StringVar(&g.id, "id", "", "the integer column `COL` identifies a particle")
+	f.StringVar(&g.id, "id", "", "the integer column `COL` identifies a particle; it is indexed for track")
+	f.StringSliceVar(&g.indexes, "index", nil, "also index the numeric column `COL`, for query --by; may be repeated")
+	f.StringVar(&g.placement, "placement", "", "`WHERE` rows go: range, to their key's store, or local, to the nearest (default range; local without a key)")
 	f.StringArrayVar(&g.derive, "derive", nil, "add the column `NAME=EXPR`; may be repeated")
 	f.Var(&g.epoch, "epoch", "epoch of the files whose content and path give none")
 	f.StringVar(&g.format, "format", "", "read files as `FORMAT`: "+strings.Join(input.Formats(), ", ")+" (default by content and name)")
@@ -47,7 +51,8 @@ func (g *ingestion) addFlags(cmd *cobra.Command) {
 	f.Var(bounded{&g.subpartitions, 64}, "subpartitions", "runs into which a partition's buffered rows are cut (default 2)")
 	rivals(cmd, "replace", "skip-existing")
 	completeFlag(cmd, cobra.FixedCompletions(input.Formats(), cobra.ShellCompDirectiveNoFileComp), "format")
-	completeFlag(cmd, g.completeColumns, "key", "id")
+	completeFlag(cmd, g.completeColumns, "key", "id", "index")
+	completeFlag(cmd, cobra.FixedCompletions(placements, cobra.ShellCompDirectiveNoFileComp), "placement")
 }
 
 // options checks the flags as far as that is possible without the files.
@@ -66,6 +71,13 @@ func (g *ingestion) options(cmd *cobra.Command) (o input.Options, err error) {
 		return o, usagef("no format %q; the formats are %s", g.format, strings.Join(input.Formats(), ", "))
 	case g.format == "raw" && o.Schema == nil:
 		return o, usagef("--format raw needs --schema, such as energy:f32,id:u64")
+	case g.placement != "" && !slices.Contains(placements, g.placement):
+		return o, usagef("no placement %q; the placements are %s", g.placement, strings.Join(placements, ", "))
+	}
+	for i, name := range g.indexes {
+		if g.indexes[i] = strings.TrimSpace(name); g.indexes[i] == "" {
+			return o, usagef("--index has an empty name")
+		}
 	}
 	for _, def := range g.derive {
 		name, text, found := strings.Cut(def, "=")
@@ -101,8 +113,12 @@ func newIngest(con *console) *cobra.Command {
 stores each timestep as an epoch. A PATH is a file, a directory, or - for standard
 input. Several files of one step are read side by side, as its writers.
 
+Rows are sorted by --key. With only --id they stay unsorted, on the store nearest
+their writer, and are found by track or by query --by.
+
 An epoch appears all at once or not at all. After a failure, those before it stay.`,
-		Example: `  sluice ingest blast run.dump.gz --key c_ke --id id
+		Example: `  sluice ingest blast run.dump.gz --key c_ke --id id --index c_pe
+  sluice ingest atoms run.dump.gz --id id
   sluice ingest vpic particles/ --derive 'energy=sqrt(1+ux*ux+uy*uy+uz*uz)-1' --key energy
   sluice ingest beam step_200.bin --schema energy:f32,id:u64,x:f32 --key energy
 
@@ -227,6 +243,7 @@ func (g *ingest) store(ctx context.Context, c *client.Client, e *input.Epoch) er
 func (g *ingest) plan(c *client.Client, e *input.Epoch) (*epochWrite, error) {
 	w := &epochWrite{client: c, in: e.Schema, out: e.Schema, derive: g.derive, notef: g.progress.notef, epoch: client.Epoch{
 		Dataset: g.dataset, Number: e.Number, Key: cmp.Or(g.key, e.Key), ID: g.id, Replace: g.replace, Partitions: int(g.partitions),
+		Indexes: distinct(slices.Clone(g.indexes)), Placement: client.Placement(g.placement),
 		Tuning: client.Tuning{Pivots: int(g.pivots), Interval: int64(g.interval), Subpartitions: int(g.subpartitions)},
 	}}
 	for _, p := range e.Parts {
@@ -239,16 +256,30 @@ func (g *ingest) plan(c *client.Client, e *input.Epoch) (*epochWrite, error) {
 		}
 		w.out = deriver.Schema()
 	}
-	if w.epoch.Key == "" {
-		return nil, usagef("choose the column to index by with --key, or compute one with --derive; the columns are %s", strings.Join(names(w.out), ", "))
+	return w, checkColumns(w.epoch, w.out)
+}
+
+// checkColumns names the flag that is wrong. The daemons check the columns' types.
+func checkColumns(e client.Epoch, schema *record.Schema) error {
+	switch {
+	case e.Key == "" && e.ID == "":
+		return usagef("choose the column to index by with --key or --id, or compute one with --derive; the columns are %s", strings.Join(names(schema), ", "))
+	case e.Key == "" && e.Placement == client.ByRange:
+		return usagef("--placement range needs --key")
+	case slices.Contains(e.Indexes, e.Key):
+		return usagef("--index %s is the key, which is indexed already", e.Key)
 	}
-	if _, err := w.out.Find(w.epoch.Key); err != nil {
-		return nil, fmt.Errorf("--key: %w", err)
+	find := func(flag, name string) error {
+		if _, err := schema.Find(name); err != nil && name != "" {
+			return fmt.Errorf("%s: %w", flag, err)
+		}
+		return nil
 	}
-	if _, err := w.out.Find(g.id); err != nil && g.id != "" {
-		return nil, fmt.Errorf("--id: %w", err)
+	err := cmp.Or(find("--key", e.Key), find("--id", e.ID))
+	for _, name := range e.Indexes {
+		err = cmp.Or(err, find("--index", name))
 	}
-	return w, nil
+	return err
 }
 
 func names(schema *record.Schema) []string {
@@ -261,7 +292,7 @@ func names(schema *record.Schema) []string {
 
 func storedLine(e client.EpochInfo, took time.Duration) string {
 	line := fmt.Sprintf("epoch %d: %s from %s, %s in %s", e.Epoch, counted(e.Rows, "row"), counted(e.Writers, "writer"), byteSize(e.Bytes), elapsed(took))
-	if e.KeylessRows > 0 {
+	if e.KeylessRows > 0 && e.Key != "" {
 		line += fmt.Sprintf("; %s is NaN or null in %s", e.Key, counted(e.KeylessRows, "row"))
 	}
 	return line

@@ -69,11 +69,14 @@ func layoutLines(l client.Layout) []string {
 		}
 		columns = append(columns, text)
 	}
-	key := l.Key
+	key, id := cmp.Or(l.Key, "-"), cmp.Or(l.ID, "-")
+	if cost := idIndexCost(l.EpochInfo); cost != "" {
+		id += fmt.Sprintf(", with an index of %s (%s)", byteSize(l.IDIndexBytes), cost)
+	}
 	if l.Min != "" {
 		key += fmt.Sprintf(", from %s to %s", l.Min, l.Max)
 	}
-	if l.KeylessRows > 0 {
+	if l.KeylessRows > 0 && l.Key != "" {
 		key += ", NaN or null in " + counted(l.KeylessRows, "row")
 	}
 	return []string{
@@ -82,7 +85,9 @@ func layoutLines(l client.Layout) []string {
 		fmt.Sprintf("committed\t%s, as %s", l.CommitTime.Local().Format(time.DateTime), l.Commit),
 		"columns\t" + strings.Join(columns, ", "),
 		"key\t" + key,
-		"id\t" + cmp.Or(l.ID, "-"),
+		"id\t" + id,
+		"indexes\t" + indexList(l.EpochInfo),
+		"placement\t" + string(l.Placement),
 		fmt.Sprintf("rows\t%s from %s", commas(l.Rows), counted(l.Writers, "writer")),
 		fmt.Sprintf("size\t%s in %s on %s, and %s of index", byteSize(l.Bytes), counted(l.Files, "file"), counted(l.Stores, "store"), byteSize(l.IndexBytes)),
 		fmt.Sprintf("partitions\t%d, whose loads deviate by %.1f %%", l.Partitions, 100*l.LoadStddev),

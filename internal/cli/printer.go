@@ -5,6 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/sluicedb/sluice/client"
 	"github.com/sluicedb/sluice/internal/output"
 	"github.com/sluicedb/sluice/internal/record"
 )
@@ -40,6 +41,21 @@ func (p *printer) print(schema *record.Schema, produce func(emit func(*record.Ba
 		return err
 	}
 	return w.Close()
+}
+
+// printResult writes a result's columns and, if withRows, its rows, which it counts.
+func (p *printer) printResult(result *client.Result, withRows bool) (rows int64, err error) {
+	schema, err := schemaOf(result.Columns())
+	if err != nil {
+		return 0, err
+	}
+	err = p.print(schema, func(emit func(*record.Batch) error) (err error) {
+		if withRows {
+			rows, err = drain(result, emit)
+		}
+		return err
+	})
+	return rows, err
 }
 
 func (p *printer) printBatch(b *record.Batch) error {

@@ -12,14 +12,15 @@ import (
 	"github.com/sluicedb/sluice/client"
 	"github.com/sluicedb/sluice/internal/expr"
 	"github.com/sluicedb/sluice/internal/order"
-	"github.com/sluicedb/sluice/internal/record"
 )
 
 // selection holds the flags that choose rows and columns.
 type selection struct {
-	epochs          epochRange
-	min, max, where string
-	columns         []string
+	epochs              epochRange
+	min, max, by, where string
+	columns             []string
+	desc, limited       bool
+	limit               natural
 }
 
 func (s *selection) addFlags(cmd *cobra.Command, t *target) {
@@ -27,15 +28,20 @@ func (s *selection) addFlags(cmd *cobra.Command, t *target) {
 	f.Var(&s.epochs, "epoch", "epochs to read (default all)")
 	f.StringVar(&s.min, "min", "", "least key `X`, inclusive")
 	f.StringVar(&s.max, "max", "", "greatest key `Y`, inclusive")
+	f.StringVar(&s.by, "by", "", "bound and order by the numeric column `COL` instead of the key")
 	f.StringVar(&s.where, "where", "", "keep the rows for which `EXPR` is true")
 	f.StringSliceVar(&s.columns, "columns", nil, "columns to return, as `a,b` (default epoch and all stored ones)")
+	f.BoolVar(&s.desc, "desc", false, "greatest key first, within each epoch")
+	f.Var(&s.limit, "limit", "stop after N rows in all")
+	completeFlag(cmd, t.completeBy, "by")
 	completeFlag(cmd, t.completeEpochs, "epoch")
 	completeFlag(cmd, t.completeColumnList, "columns")
 }
 
 // request checks the flags as far as that is possible without the data.
-func (s *selection) request(dataset string) (client.Query, error) {
-	q := client.Query{Dataset: dataset, Epochs: s.epochs.epochs(), Where: s.where}
+func (s *selection) request(cmd *cobra.Command, dataset string) (client.Query, error) {
+	s.limited = given(cmd, "limit")
+	q := client.Query{Dataset: dataset, Epochs: s.epochs.epochs(), By: s.by, Where: s.where, Descending: s.desc, Limit: int64(s.limit)}
 	if s.min != "" {
 		q.Min = s.min
 	}
@@ -59,18 +65,19 @@ func (s *selection) request(dataset string) (client.Query, error) {
 	return q, nil
 }
 
+// noRows reports --limit 0, which the SDK would take for no limit.
+func (s *selection) noRows() bool { return s.limited && s.limit == 0 }
+
 type query struct {
 	*console
 	target
 	selection
 	printer
-	desc, count, stats, logBins bool
-	limit, bins                 natural
-	fractions                   []float64
-	batch, log                  string
-
-	limited bool
-	start   time.Time
+	meter
+	count, logBins bool
+	bins           natural
+	fractions      []float64
+	batch, log     string
 }
 
 func newQuery(con *console) *cobra.Command {
@@ -80,10 +87,14 @@ func newQuery(con *console) *cobra.Command {
 		Short: "Print the rows whose key lies in a range",
 		Long: `Query prints the rows with min <= key <= max, in order of epoch, then key. Either
 bound may be left out. Rows whose key is NaN or null match no range, and come last
-in their epoch if there are no bounds.`,
+in their epoch if there are no bounds.
+
+With --by, another numeric column takes the key's place. Epochs that were not
+ingested with --index on it are scanned.`,
 		Example: `  sluice query run --epoch 200 --min 0.3 --max 0.31
   sluice query run --min 2 --where '-5 < x < 5' --columns id,energy --output csv
   sluice query run --epoch 200..800 --min 2 --output parquet > hot.parquet
+  sluice query run --by x --min 0.5 --max 0.51
 
   # The ten greatest keys, how many rows lie above 2, and the spectrum
   sluice query run --epoch 200 --desc --limit 10
@@ -98,8 +109,6 @@ in their epoch if there are no bounds.`,
 	}
 	f := cmd.Flags()
 	q.selection.addFlags(cmd, &q.target)
-	f.BoolVar(&q.desc, "desc", false, "greatest key first, within each epoch")
-	f.Var(&q.limit, "limit", "stop after N rows in all")
 	q.printer.addFlags(cmd)
 	f.BoolVar(&q.count, "count", false, "print only the number of rows")
 	f.Var(bounded{&q.bins, 4096}, "histogram", "count the keys in N equal bins")
@@ -108,24 +117,30 @@ in their epoch if there are no bounds.`,
 	f.Lookup("quantiles").DefValue = ""
 	f.StringVar(&q.batch, "batch", "", "run and time the epoch,begin,end lines of `FILE` (- is standard input)")
 	f.StringVar(&q.log, "log", "", "write the batch's log to `FILE` (default standard output)")
-	f.BoolVar(&q.stats, "stats", false, "report on standard error what was read and how long it took")
+	q.meter.addFlags(cmd)
 	q.target.addFlags(cmd)
 	rivals(cmd, "count", "histogram", "quantiles", "batch")
 	return cmd
 }
 
 func (q *query) run(cmd *cobra.Command, args []string) error {
-	request, err := q.request(args[0])
+	request, err := q.request(cmd, args[0])
 	if err != nil {
 		return err
 	}
-	q.limited = given(cmd, "limit")
 	answer, err := q.mode(cmd)
 	if err != nil {
 		return err
 	}
 	q.start = time.Now()
-	return q.use(cmd.Context(), func(ctx context.Context, c *client.Client) error { return answer(ctx, c, request) })
+	return q.use(cmd.Context(), func(ctx context.Context, c *client.Client) error {
+		if q.batch == "" { // whose epochs are in its file
+			if err := q.announceScan(ctx, c, request); err != nil {
+				return err
+			}
+		}
+		return hintBy(answer(ctx, c, request))
+	})
 }
 
 // mode chooses the kind of answer, and checks that the other flags suit it.
@@ -155,30 +170,19 @@ func (q *query) mode(cmd *cobra.Command) (answer func(context.Context, *client.C
 }
 
 func (q *query) printRows(ctx context.Context, c *client.Client, request client.Query) error {
-	// The SDK takes a limit of 0 for none, and the columns are wanted all the same.
-	noRows := q.limited && q.limit == 0
-	if request.Descending, request.Limit = q.desc, int64(q.limit); noRows {
-		request.Limit = 1
+	if q.noRows() {
+		request.Limit = 1 // the columns are wanted all the same
 	}
 	result, err := c.Query(ctx, request)
 	if err != nil {
 		return err
 	}
 	defer result.Close()
-	schema, err := schemaOf(result.Columns())
+	rows, err := q.printResult(result, !q.noRows())
 	if err != nil {
 		return err
 	}
-	var rows int64
-	if err := q.print(schema, func(emit func(*record.Batch) error) (err error) {
-		if !noRows {
-			rows, err = drain(result, emit)
-		}
-		return err
-	}); err != nil {
-		return err
-	}
-	q.report(rows, result.Stats())
+	q.report(q.console, rows, result.Stats())
 	return nil
 }
 
@@ -191,17 +195,6 @@ func (q *query) printCount(ctx context.Context, c *client.Client, request client
 		rows = min(rows, int64(q.limit))
 	}
 	q.printf("%d\n", rows)
-	q.report(rows, stats)
+	q.report(q.console, rows, stats)
 	return nil
-}
-
-// report serves --stats.
-func (q *query) report(rows int64, s client.Stats) {
-	switch took := elapsed(time.Since(q.start)); {
-	case !q.stats:
-	case s == client.Stats{}:
-		q.notef("%s in %s", counted(rows, "row"), took)
-	default:
-		q.notef("%s in %s; read %s from %s of %s", counted(rows, "row"), took, byteSize(s.BytesRead), commas(s.RunsRead), counted(s.Runs, "run"))
-	}
 }

@@ -40,7 +40,7 @@ func TestScripts(t *testing.T) {
 			dump, err := os.ReadFile("testdata/run.dump")
 			return errors.Join(err, os.WriteFile(filepath.Join(env.WorkDir, "run.dump"), dump, 0o600))
 		},
-		Cmds: map[string]func(*testscript.TestScript, bool, []string){"exits": exits, "records": records, "flip": flip, "daemon": daemon},
+		Cmds: map[string]func(*testscript.TestScript, bool, []string){"exits": exits, "records": records, "flip": flip, "daemon": daemon, "holds": holds},
 	})
 }
 
@@ -69,6 +69,23 @@ func records(ts *testscript.TestScript, _ bool, args []string) {
 	path := ts.MkAbs(args[0])
 	ts.Check(os.MkdirAll(filepath.Dir(path), 0o700))
 	ts.Check(os.WriteFile(path, data, 0o600))
+}
+
+// holds DATASET ID... tracks each id in the binary formats, none of which
+// compresses, and wants its eight bytes there.
+func holds(ts *testscript.TestScript, _ bool, args []string) {
+	for _, id := range args[1:] {
+		bits, err := strconv.ParseUint(strings.TrimPrefix(id, "-"), 10, 64)
+		if ts.Check(err); id[0] == '-' {
+			bits = -bits
+		}
+		for _, format := range []string{"parquet", "arrow", "arrow-stream", "npy"} {
+			ts.Check(ts.Exec("sluice", "track", args[0], "--ids", id, "--output", format))
+			if !strings.Contains(ts.ReadFile("stdout"), string(binary.LittleEndian.AppendUint64(nil, bits))) {
+				ts.Fatalf("%s output lacks the id %s", format, id)
+			}
+		}
+	}
 }
 
 // flip GLOB flips a bit in the first page of a Parquet file, and sets $FLIPPED to its name.

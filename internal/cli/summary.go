@@ -1,9 +1,9 @@
 package cli
 
 import (
+	"cmp"
 	"context"
 	"math"
-	"slices"
 	"strconv"
 
 	"github.com/sluicedb/sluice/client"
@@ -42,7 +42,7 @@ func (q *query) printHistogram(ctx context.Context, c *client.Client, request cl
 	if err := q.printBatch(b); err != nil {
 		return err
 	}
-	q.report(keys, client.Stats{})
+	q.report(q.console, keys, client.Stats{})
 	return nil
 }
 
@@ -64,7 +64,7 @@ func (q *query) printQuantiles(ctx context.Context, c *client.Client, request cl
 	if err != nil {
 		return err
 	}
-	t := keyType(epochs)
+	t := keyType(epochs, request.By)
 	b := &record.Batch{Schema: record.MustSchema("quantile:f64,key:" + t.String())}
 	for row, key := range keys {
 		b.SetFloat(b.Grow(1), 0, q.fractions[row])
@@ -75,15 +75,15 @@ func (q *query) printQuantiles(ctx context.Context, c *client.Client, request cl
 	if err := q.printBatch(b); err != nil {
 		return err
 	}
-	q.report(int64(len(keys)), client.Stats{})
+	q.report(q.console, int64(len(keys)), client.Stats{})
 	return nil
 }
 
 // keyType holds the keys of all the epochs exactly, as text if no number does.
-func keyType(epochs []client.EpochInfo) record.Type {
+func keyType(epochs []client.EpochInfo, by string) record.Type {
 	var widest record.Type
 	for i, e := range epochs {
-		t := record.Type(e.Columns[slices.IndexFunc(e.Columns, func(c client.Column) bool { return c.Name == e.Key })].Type)
+		t := columnType(e, cmp.Or(by, e.Key))
 		if i == 0 {
 			widest = t
 		}
