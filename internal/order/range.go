@@ -143,13 +143,16 @@ func nearest(t record.Type, text string, forbidden big.Accuracy) (key uint64, si
 }
 
 // exact parses a checked bound. Beyond the range of float64 it gives an
-// infinity or zero, so that a huge exponent costs nothing.
+// infinity or the least denormal, so that a huge exponent costs nothing.
 func exact(text string) *big.Float {
 	f, _ := strconv.ParseFloat(text, 64)
 	if f != 0 && !math.IsInf(f, 0) {
 		if x, _, err := big.ParseFloat(text, 10, boundPrecision, big.ToNearestEven); err == nil {
 			return x
 		}
+	}
+	if digits, _, _ := strings.Cut(strings.ToLower(text), "e"); f == 0 && strings.ContainsAny(digits, "123456789") {
+		f = math.Copysign(math.SmallestNonzeroFloat64, f)
 	}
 	return big.NewFloat(f)
 }
