@@ -5,6 +5,7 @@ import (
 	"errors"
 	"sync"
 
+	"github.com/sluicedb/sluice/internal/fault"
 	"github.com/sluicedb/sluice/internal/peerpb"
 	"github.com/sluicedb/sluice/internal/tree"
 	"github.com/sluicedb/sluice/internal/trp"
@@ -24,7 +25,8 @@ type lane struct {
 	root *trp.Root
 }
 
-var errDrained = errors.New("the epoch is sealed")
+// errDrained ends every link of a sound epoch. Without a kind it would be logged as a failure.
+var errDrained = fault.Aborted.Errorf("the epoch is sealed")
 
 func (e *epoch) addLane(number int32) {
 	l := &lane{number: number, hub: tree.NewHub(), root: trp.NewRoot(wire.Protocol(e.spec, number, len(e.stores)))}
