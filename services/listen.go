@@ -38,6 +38,12 @@ func listen(ctx context.Context, c Config) (_ *sockets, err error) {
 	if err != nil {
 		return nil, err
 	}
+	var web *net.TCPAddr
+	if c.HTTP != "" {
+		if web, err = resolve(c.HTTP, c.Insecure); err != nil {
+			return nil, err
+		}
+	}
 	for try := 0; ; try++ {
 		if s.grpc, err = net.Listen("tcp", bind.String()); err != nil {
 			return nil, err
@@ -54,11 +60,8 @@ func listen(ctx context.Context, c Config) (_ *sockets, err error) {
 		return nil, err
 	}
 	s.addr = netip.AddrPortFrom(ip, uint16(s.grpc.Addr().(*net.TCPAddr).Port)).String()
-	if c.HTTP != "" {
-		if bind, err = resolve(c.HTTP, c.Insecure); err != nil {
-			return nil, err
-		}
-		s.http, err = net.Listen("tcp", bind.String())
+	if web != nil {
+		s.http, err = net.Listen("tcp", web.String())
 	}
 	return s, err
 }
