@@ -31,8 +31,10 @@ type flusher struct {
 
 func (f *flusher) flush(m *memtable, table *peerpb.Table) error {
 	c := &m.shard.config
-	if most := max(int(m.rows), m.shard.flushAt/c.Schema.Width()); int(m.rows) > cap(f.refs) {
-		// Growing step by step would touch the same amount of memory several times over.
+	if most := max(int(m.rows), min(m.shard.flushAt, m.shard.engine.budget)/c.Schema.Width()); int(m.rows) > cap(f.refs) {
+		// Growing step by step would touch the same amount of memory several times
+		// over, but a small epoch should not pay for a large one.
+		most = min(most, 64*int(m.rows))
 		most += most / 8
 		f.refs, f.keys.Keys = make([]uint32, 0, most), make([]uint64, 0, most)
 		f.sorter.Reserve(most)
