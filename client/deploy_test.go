@@ -15,7 +15,10 @@ import (
 	"github.com/sluicedb/sluice/services"
 )
 
-func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+func TestMain(m *testing.M) {
+	// memberlist's Shutdown does not wait for a probe, which ends by itself within seconds.
+	goleak.VerifyTestMain(m, goleak.IgnoreAnyFunction("github.com/hashicorp/memberlist.(*Memberlist).probeNode"))
+}
 
 // smallMemory makes a store flush many times in a small epoch.
 const smallMemory = 1 << 20
