@@ -1,0 +1,195 @@
+package suite
+
+import (
+	"fmt"
+	"strconv"
+	"time"
+
+	"github.com/sluicedb/sluice/bench/internal/measure"
+	"github.com/sluicedb/sluice/bench/internal/report"
+	"github.com/sluicedb/sluice/bench/internal/workload"
+	"github.com/sluicedb/sluice/client"
+)
+
+const (
+	traceDir = "carp-trace"
+	// The studies use the trace's later step and the paper's number of partitions.
+	studyStep       = 2000
+	studyPartitions = 512
+	drift           = 4
+)
+
+func (r *run) trace(step int) (workload.Workload, error) {
+	root, err := r.shared(traceDir)
+	if err != nil {
+		return workload.Workload{}, err
+	}
+	return workload.Trace(root, step, r.rows.Rows)
+}
+
+// outcome is how one epoch turned out, over several tries; writers race, so these differ.
+type outcome struct{ deviation, rounds, seconds measure.Sample }
+
+func (r *run) partition(c *client.Client, rows workload.Workload, partitions int, tuning client.Tuning, tries int) (o outcome, err error) {
+	e := keyed
+	e.Partitions, e.Tuning = partitions, tuning
+	for range tries {
+		if err := r.clear(c); err != nil {
+			return o, err
+		}
+		start := time.Now()
+		stored, err := r.generate(e, rows, c)
+		if err != nil {
+			return o, err
+		}
+		o.seconds = append(o.seconds, time.Since(start).Seconds())
+		o.deviation, o.rounds = append(o.deviation, stored.LoadStddev), append(o.rounds, float64(stored.Renegotiations))
+	}
+	return o, r.verify(c, rows, workload.Range{Min: 0.3, Max: 0.31})
+}
+
+// commandBalance has `sluice ingest` read one step of a trace.
+func (r *run) commandBalance(c *client.Client, root string, step, partitions int) (deviation measure.Sample, err error) {
+	sluice, err := r.binary()
+	if err != nil {
+		return nil, err
+	}
+	for range r.fewRepeats() {
+		if err := sluice.Run(r.ctx, nil, "ingest", dataset, workload.TraceDir(root, step), "--partitions", strconv.Itoa(partitions), "--replace", "--data", r.path("embedded")); err != nil {
+			return nil, err
+		}
+		stored, err := c.Inspect(r.ctx, dataset, int64(step))
+		if err != nil {
+			return nil, err
+		}
+		deviation = append(deviation, stored.LoadStddev)
+	}
+	return deviation, nil
+}
+
+func balance(r *run) error {
+	root, err := r.shared(traceDir)
+	if err != nil {
+		return err
+	}
+	c, err := r.open("embedded")
+	if err != nil {
+		return err
+	}
+	r.Text("The standard deviation of the partitions' loads over their mean, on the CARP trace with %d writers; %d runs. "+
+		"`sluice ingest` reads the ranks' files at their own pace. Through the SDK the writers advance in step, and keys are padded to %d-byte records. "+
+		"Drift scales each writer's keys steadily from 1 to %d.", workload.TraceRanks, r.fewRepeats(), workload.Width, drift)
+	r.Figures()
+	for _, step := range []int{200, 2000} {
+		steady, err := r.trace(step)
+		if err != nil {
+			return err
+		}
+		drifting := steady.Drifting(drift)
+		if err := drifting.WriteTrace(r.path("drifting"), step); err != nil {
+			return err
+		}
+		for _, test := range []struct {
+			keys, root string
+			rows       workload.Workload
+			partitions int
+			limit      float64
+		}{
+			{"as traced", root, steady, 16, 0.01}, {"as traced", root, steady, 512, 0.02},
+			{"drifting", r.path("drifting"), drifting, 16, 0.05}, {"drifting", r.path("drifting"), drifting, 512, 0.05},
+		} {
+			what := fmt.Sprintf("Step %d, %s, %d partitions", step, test.keys, test.partitions)
+			deviation, err := r.commandBalance(c, test.root, step, test.partitions)
+			if err != nil {
+				return err
+			}
+			r.Figure(what+", `sluice ingest`", deviation, report.Percent, report.AtMost(test.limit))
+			o, err := r.partition(c, test.rows, test.partitions, client.Tuning{}, r.fewRepeats())
+			if err != nil {
+				return err
+			}
+			r.Figure(fmt.Sprintf("%s, SDK, %d rows", what, test.rows.Rows), o.deviation, report.Percent, report.AtMost(test.limit))
+		}
+	}
+	return nil
+}
+
+// point is one setting in a study of balance.
+type point struct {
+	line, setting string
+	// x is 0 for a point that is only in the table.
+	x      float64
+	drift  float64
+	tuning client.Tuning
+}
+
+// study writes the trace at each point that plan returns for its number of rows.
+func (r *run) study(plot *report.Plot, lines string, plan func(rows int) []point) error {
+	rows, err := r.trace(studyStep)
+	if err != nil {
+		return err
+	}
+	c, err := r.open("embedded")
+	if err != nil {
+		return err
+	}
+	if _, err := r.generate(keyed, rows, c); err != nil { // the warm-up
+		return err
+	}
+	r.Text("Step %d of the CARP trace: %d rows, %d writers in step, %d partitions; %d runs. Times include making the rows.", studyStep, rows.Rows, rows.Writers, studyPartitions, r.fewRepeats())
+	r.Table(lines, plot.X, "Load deviation", "Renegotiations", "Time")
+	plot.Y = "load deviation, %"
+	for _, p := range plan(rows.Rows) {
+		o, err := r.partition(c, rows.Drifting(p.drift), studyPartitions, p.tuning, r.fewRepeats())
+		if err != nil {
+			return err
+		}
+		r.Row(p.line, p.setting, report.Percent.Spread(o.deviation), report.Plain.Spread(o.rounds), report.Seconds.Spread(o.seconds))
+		if p.x > 0 {
+			plot.Add(p.line, p.x, 100*o.deviation.Median())
+		}
+	}
+	return r.Draw(plot)
+}
+
+func static(r *run) error {
+	plot := &report.Plot{File: "static", Title: "Static against adaptive partitioning", X: "Drift within the epoch", LogY: true}
+	return r.study(plot, "Partition table", func(int) (points []point) {
+		for _, line := range []string{"static", "adaptive"} {
+			for _, factor := range []float64{1, 2, 4, 16} {
+				points = append(points, point{line, report.Times.Of(factor), factor, factor, client.Tuning{Static: line == "static"}})
+			}
+		}
+		return points
+	})
+}
+
+// steadyAndDrifting returns each setting for both kinds of keys.
+func steadyAndDrifting(settings []point) (points []point) {
+	for _, keys := range []point{{line: "as traced", drift: 1}, {line: "drifting fourfold", drift: drift}} {
+		for _, p := range settings {
+			p.line, p.drift = keys.line, keys.drift
+			points = append(points, p)
+		}
+	}
+	return points
+}
+
+func pivots(r *run) error {
+	return r.study(&report.Plot{File: "pivots", Title: "Pivot count", X: "Pivots"}, "Keys", func(int) (points []point) {
+		for n := 64; n <= 2048; n *= 2 {
+			points = append(points, point{setting: strconv.Itoa(n), x: float64(n), tuning: client.Tuning{Pivots: n}})
+		}
+		return steadyAndDrifting(points)
+	})
+}
+
+func interval(r *run) error {
+	plot := &report.Plot{File: "interval", Title: "Renegotiation frequency", X: "Intervals an epoch", LogY: true}
+	return r.study(plot, "Keys", func(rows int) (points []point) {
+		for _, n := range []int{2, 6, 13, 26, 104} {
+			points = append(points, point{setting: strconv.Itoa(n), x: float64(n), tuning: client.Tuning{Interval: int64(rows / n)}})
+		}
+		return steadyAndDrifting(append(points, point{setting: "default"}))
+	})
+}

@@ -1,0 +1,190 @@
+package suite
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"path/filepath"
+	"slices"
+
+	"github.com/sluicedb/sluice/bench/internal/daemon"
+	"github.com/sluicedb/sluice/bench/internal/host"
+	"github.com/sluicedb/sluice/bench/internal/measure"
+	"github.com/sluicedb/sluice/bench/internal/workload"
+	"github.com/sluicedb/sluice/client"
+	"github.com/sluicedb/sluice/internal/record"
+)
+
+const dataset = "bench"
+
+// The two kinds of epoch that the targets speak of, with default settings.
+var (
+	keyed  = client.Epoch{Dataset: dataset, Key: workload.Key}
+	withID = client.Epoch{Dataset: dataset, Key: workload.Key, ID: workload.ID}
+)
+
+// open runs Sluice embedded, on a directory of the suite's, until the suite ends.
+func (r *run) open(name string, options ...client.Option) (*client.Client, error) {
+	c, err := client.Open(r.path(name), options...)
+	if err == nil {
+		r.atEnd(func() { _ = c.Close() })
+	}
+	return c, err
+}
+
+// parquetOf returns the pattern of an epoch's files in such a directory.
+func (r *run) parquetOf(name string) string {
+	return filepath.Join(r.path(name), dataset, "epoch=0", "*.parquet")
+}
+
+// serve runs daemons in this process until the suite ends.
+func (r *run) serve(name string, c daemon.Config) (daemon.Cluster, error) {
+	c.Dir = r.path(name)
+	cluster, err := daemon.Start(r.ctx, c)
+	r.atEnd(cluster.Stop)
+	return cluster, err
+}
+
+// spawn is serve with a real process for each daemon.
+func (r *run) spawn(name string, c daemon.Config) (_ daemon.Cluster, err error) {
+	if c.Binary, err = r.binary(); err != nil {
+		return nil, err
+	}
+	return r.serve(name, c)
+}
+
+func (r *run) newWriter(c *client.Client, e client.Epoch) (*client.BatchWriter, error) {
+	columns, err := client.ParseColumns(workload.Schema)
+	if err != nil {
+		return nil, err
+	}
+	return c.NewBatchWriter(r.ctx, e, columns)
+}
+
+func commit(w *client.BatchWriter, rows int) error {
+	info, err := w.Commit()
+	if err == nil && info.Rows != int64(rows) {
+		return fmt.Errorf("%d rows were committed, not %d", info.Rows, rows)
+	}
+	return err
+}
+
+// write stores an epoch from memory, in batches of a mebibyte.
+func (r *run) write(c *client.Client, e client.Epoch, rows []byte) error {
+	w, err := r.newWriter(c, e)
+	if err != nil {
+		return err
+	}
+	defer w.Close()
+	for batch := range slices.Chunk(rows, workload.BatchRows*workload.Width) {
+		if err := w.Write(client.Batch{Data: batch}); err != nil {
+			return err
+		}
+	}
+	return commit(w, len(rows)/workload.Width)
+}
+
+// generate stores an epoch while making its rows. The writers advance in step, as
+// a simulation's ranks do, and are dealt out among the clients.
+func (r *run) generate(e client.Epoch, rows workload.Workload, clients ...*client.Client) (client.Layout, error) {
+	// The SDK sends a batch of this size at once, and would gather smaller ones.
+	const turn = record.BatchBytes/8/workload.Width + 1
+	e.Writers = rows.Writers
+	var writers []*client.BatchWriter
+	for e.Rank = 0; e.Rank < e.Writers; e.Rank++ {
+		w, err := r.newWriter(clients[e.Rank%len(clients)], e)
+		if err != nil {
+			return client.Layout{}, err
+		}
+		defer w.Close()
+		writers = append(writers, w)
+	}
+	buf := make([]byte, turn*workload.Width)
+	for done := 0; done <= rows.Rows/e.Writers; done += turn {
+		for rank, w := range writers {
+			first, end := rank*rows.Rows/e.Writers+done, (rank+1)*rows.Rows/e.Writers
+			batch := buf[:min(turn, end-first)*workload.Width]
+			rows.Fill(batch, first)
+			if err := w.Write(client.Batch{Data: batch}); err != nil {
+				return client.Layout{}, err
+			}
+		}
+	}
+	for _, w := range writers {
+		if err := w.Finish(); err != nil {
+			return client.Layout{}, err
+		}
+	}
+	if err := commit(writers[0], rows.Rows); err != nil {
+		return client.Layout{}, err
+	}
+	return clients[0].Inspect(r.ctx, e.Dataset, e.Number)
+}
+
+// clear removes the dataset, if there is one, and waits until the disk has done with it.
+func (r *run) clear(c *client.Client) error {
+	if _, err := c.Remove(r.ctx, dataset, client.Epochs{}); err != nil && !errors.Is(err, client.ErrNotFound) {
+		return err
+	}
+	return host.Sync(r.dir)
+}
+
+// writer is a contender that stores an epoch from memory.
+func (r *run) writer(name string, c *client.Client, e client.Epoch, rows []byte) *measure.Contender {
+	return &measure.Contender{Name: name, Before: func() error { return r.clear(c) }, Run: func(int) error { return r.write(c, e, rows) }}
+}
+
+// consumer is lent packed rows. Timed runs have none: they fetch all rows and only count them.
+type consumer = func(rows []byte, width int)
+
+// answer is what a question returned.
+type answer struct {
+	rows  int
+	stats client.Stats
+}
+
+func drain(result *client.Result, use consumer) (a answer, err error) {
+	defer result.Close()
+	width := workload.Width
+	if len(result.Columns()) > len(columns) {
+		width += 8 // the epoch
+	}
+	for batch, err := range result.Batches() {
+		if err != nil {
+			return a, err
+		}
+		if a.rows += len(batch.Data) / width; use != nil {
+			use(batch.Data, width)
+		}
+	}
+	a.stats = result.Stats()
+	return a, nil
+}
+
+var columns = workload.Names()
+
+func (r *run) query(c *client.Client, keys workload.Range, use consumer) (answer, error) {
+	result, err := c.Query(r.ctx, client.Query{Dataset: dataset, Epochs: client.At(0), Min: keys.Min, Max: keys.Max, Columns: columns})
+	if err != nil {
+		return answer{}, err
+	}
+	return drain(result, use)
+}
+
+// sluiceSide asks questions of one of the suite's directories.
+func (r *run) sluiceSide(name string, t temperature, ask func(c *client.Client, i int, use consumer) (answer, error)) entrant {
+	return entrant{"Sluice", r.path(name), t, func() (engine, error) {
+		c, err := client.Open(r.path(name))
+		return engine{func(i int, use consumer) (int, error) {
+			a, err := ask(c, i, use)
+			return a.rows, err
+		}, func() { _ = c.Close() }}, err
+	}}
+}
+
+// verify checks a range query against a scan of the workload.
+func (r *run) verify(c *client.Client, rows workload.Workload, keys workload.Range) error {
+	var got workload.Digest
+	_, err := r.query(c, keys, got.Add)
+	return cmp.Or(err, got.Check(rows.Digest(keys)))
+}
