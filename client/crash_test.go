@@ -5,7 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
-	"math/rand/v2"
+	"slices"
 	"syscall"
 	"testing"
 
@@ -49,8 +49,8 @@ type mishap struct {
 	before, after state
 }
 
-// atEveryOp runs each step again and again, with a fault one operation later each time.
-func atEveryOp(t *testing.T, fault func(n int) vfstest.Fault, check func(*testing.T, mishap)) {
+// atEveryOp runs each step again and again, with a fault at each operation that matters.
+func atEveryOp(t *testing.T, fault func(n int) vfstest.Fault, matters func(vfstest.Op) bool, check func(*testing.T, mishap)) {
 	for _, s := range steps {
 		t.Run(s.name, func(t *testing.T) {
 			t.Parallel()
@@ -66,18 +66,23 @@ func atEveryOp(t *testing.T, fault func(n int) vfstest.Fault, check func(*testin
 			if m.after[place("run", s.epoch)] = s.version; s.version == 0 {
 				delete(m.after, place("run", s.epoch))
 			}
-			for n, struck := 0, true; struck; n++ {
-				m.fs = start.AfterKill()
+			rehearsal := start.AfterKill()
+			using(rehearsal, func(c *client.Client) { ok(t, s.run(t.Context(), c)) })
+			ops := rehearsal.Ops()
+			// The last run meets no fault.
+			for n, op := range append(ops, vfstest.Op{}) {
+				if n < len(ops) && !matters(op) {
+					continue
+				}
+				m.op, m.fs = op, start.AfterKill()
 				m.fs.Inject(fault(n))
 				using(m.fs, func(c *client.Client) {
 					m.client, m.err = c, s.run(t.Context(), c)
-					ops := m.fs.Ops()
-					m.op = ops[min(n, len(ops)-1)]
-					if struck = n < len(ops); !struck {
-						ok(t, m.err)
-					}
 					t.Run(fmt.Sprint(n), func(t *testing.T) {
-						t.Logf("at %v, the step returned: %v", m.op, m.err)
+						t.Logf("at %v, the step returned: %v", op, m.err)
+						if met := m.fs.Ops(); n < len(ops) && met[n].Kind != op.Kind || n == len(ops) && m.err != nil {
+							t.Fatalf("the step did %v, and in rehearsal %v", met, ops)
+						}
 						check(t, m)
 					})
 				})
@@ -129,15 +134,12 @@ func (m mishap) recovers(t *testing.T, fsys *vfstest.FS) {
 }
 
 func TestCrash(t *testing.T) {
-	for name, crash := range map[string]func(*vfstest.FS, *rand.Rand) *vfstest.FS{
-		"kill":       func(f *vfstest.FS, _ *rand.Rand) *vfstest.FS { return f.AfterKill() },
-		"power-loss": func(f *vfstest.FS, _ *rand.Rand) *vfstest.FS { return f.AfterPowerLoss(nil) },
-		"torn":       (*vfstest.FS).AfterPowerLoss,
-	} {
-		t.Run(name, func(t *testing.T) {
-			atEveryOp(t, vfstest.CutAt, func(t *testing.T, m mishap) { m.recovers(t, crash(m.fs, newRand(t))) })
-		})
-	}
+	// A cut at an idle operation leaves what a cut at the next one does.
+	atEveryOp(t, vfstest.CutAt, func(op vfstest.Op) bool { return !op.Idle }, func(t *testing.T, m mishap) {
+		t.Run("kill", func(t *testing.T) { m.recovers(t, m.fs.AfterKill()) })
+		t.Run("power-loss", func(t *testing.T) { m.recovers(t, m.fs.AfterPowerLoss(nil)) })
+		t.Run("torn", func(t *testing.T) { m.recovers(t, m.fs.AfterPowerLoss(newRand(t))) })
+	})
 }
 
 // retries checks that the same process can finish the step once the fault is gone.
@@ -155,7 +157,10 @@ func (m mishap) retries(t *testing.T) {
 }
 
 func TestFullDisk(t *testing.T) {
-	atEveryOp(t, vfstest.FullAt, func(t *testing.T, m mishap) {
+	needsSpace := func(op vfstest.Op) bool {
+		return !op.Idle && slices.Contains([]vfstest.Kind{vfstest.Create, vfstest.Mkdir, vfstest.Write, vfstest.Lock}, op.Kind)
+	}
+	atEveryOp(t, vfstest.FullAt, needsSpace, func(t *testing.T, m mishap) {
 		if m.err != nil {
 			wantError(t, m.err, client.ErrExhausted, "no space left")
 		}
@@ -164,7 +169,8 @@ func TestFullDisk(t *testing.T) {
 }
 
 func TestOneFailedOperation(t *testing.T) {
-	atEveryOp(t, func(n int) vfstest.Fault { return vfstest.FailAt(n, syscall.EIO) }, func(t *testing.T, m mishap) {
+	fail := func(n int) vfstest.Fault { return vfstest.FailAt(n, syscall.EIO) }
+	atEveryOp(t, fail, func(vfstest.Op) bool { return true }, func(t *testing.T, m mishap) {
 		// A dataset's directory that cannot be removed, being empty, is let be.
 		if m.op == (vfstest.Op{Kind: vfstest.Remove, Path: dataDir + "/run"}) {
 			ok(t, errors.Join(m.fs.Remove(m.op.Path), m.fs.SyncDir(dataDir)))

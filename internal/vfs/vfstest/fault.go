@@ -21,10 +21,12 @@ const (
 	Lock    Kind = "lock"
 )
 
-// Op is an operation that may change something, whether or not it did.
+// Op is an operation that may change something.
 type Op struct {
 	Kind Kind
 	Path string
+	// Idle says that it did not: it failed, or found nothing to sync.
+	Idle bool
 }
 
 // ErrCut is the error of every operation from a cut on.

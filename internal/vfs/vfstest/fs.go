@@ -97,10 +97,11 @@ func (f *FS) existing(path string) (slot, error) {
 func (f *FS) mutate(kind Kind, path string, run func() error) error {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	err := f.admit(Op{kind, path})
+	pending, err := len(f.pending), f.admit(Op{Kind: kind, Path: path})
 	if err == nil {
 		err = run()
 	}
+	f.ops[len(f.ops)-1].Idle = err != nil && kind != Write || kind == SyncDir && len(f.pending) == pending
 	return pathError(string(kind), path, err)
 }
 
