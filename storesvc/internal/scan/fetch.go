@@ -40,6 +40,9 @@ func (s *Shard) Fetch(ctx context.Context, blocks []uint32, match Match, schema 
 	if err != nil {
 		return err
 	}
+	for _, t := range tasks[min(1, len(tasks)):min(lookahead, len(tasks))] {
+		s.files[t.run.File].PrefetchRun(t.run)
+	}
 	var mu sync.Mutex
 	var next atomic.Int64
 	g, ctx := errgroup.WithContext(ctx)
@@ -62,9 +65,6 @@ func (s *Shard) Fetch(ctx context.Context, blocks []uint32, match Match, schema 
 				return &tasks[i]
 			})
 		})
-	}
-	for _, t := range tasks[min(1, len(tasks)):min(lookahead, len(tasks))] {
-		s.files[t.run.File].PrefetchRun(t.run)
 	}
 	return g.Wait()
 }
