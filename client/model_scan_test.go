@@ -10,7 +10,7 @@ import (
 // model is a dataset held in memory and queried by brute force.
 type model struct {
 	name   string
-	by     string // the column that stands for the key in queries, if any
+	by     string        // the column that stands for the key in queries, if any
 	epochs []*modelEpoch // ascending
 }
 
