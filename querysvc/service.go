@@ -25,9 +25,10 @@ type server struct {
 	network cluster.Network
 }
 
-// Register adds the query service to a server. It holds nothing that needs closing.
+// Register adds the query daemon's services to a server. They hold nothing that needs closing.
 func Register(c Config, r grpc.ServiceRegistrar) {
 	pb.RegisterQueryServiceServer(r, &server{network: c.Network})
+	pb.RegisterTableServiceServer(r, &tables{network: c.Network})
 }
 
 // receive passes each message of a stream to use.

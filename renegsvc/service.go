@@ -77,6 +77,7 @@ func New(c Config, r grpc.ServiceRegistrar) *Service {
 	pb.RegisterEpochServiceServer(r, s)
 	peerpb.RegisterRenegServiceServer(r, s)
 	peerpb.RegisterRootServiceServer(r, s)
+	peerpb.RegisterRegionMapServiceServer(r, regionMaps{server: s})
 	return &Service{s}
 }
 

@@ -136,7 +136,7 @@ func Start(ctx context.Context, c Config) (_ *Process, err error) {
 // startRoles starts daemons so that each stops before those it depends on.
 func (p *Process) startRoles(ctx context.Context, c Config, roles []string, r grpc.ServiceRegistrar) (volume string, tidy func(context.Context) error, err error) {
 	if slices.Contains(roles, cluster.Store) {
-		store, err := storesvc.New(storesvc.Config{Network: p.network, FS: vfs.Throttle(vfs.OS, c.WriteRate), Dir: c.Data, Memory: c.Memory}, r)
+		store, err := storesvc.New(storesvc.Config{Network: p.network, FS: vfs.Throttle(vfs.OS, c.WriteRate), Dir: c.Data, Memory: c.Memory, Log: c.Log}, r)
 		if err != nil {
 			return "", nil, err
 		}

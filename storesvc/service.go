@@ -1,9 +1,11 @@
-// Package storesvc is the store daemon: it sorts, writes and scans runs.
+// Package storesvc is the store daemon: it sorts, writes and scans runs, and holds
+// indexes and tables.
 package storesvc
 
 import (
 	"cmp"
 	"context"
+	"log/slog"
 	"sync"
 
 	"google.golang.org/grpc"
@@ -15,6 +17,7 @@ import (
 	"github.com/sluicedb/sluice/storesvc/internal/index"
 	"github.com/sluicedb/sluice/storesvc/internal/koidb"
 	"github.com/sluicedb/sluice/storesvc/internal/layout"
+	"github.com/sluicedb/sluice/storesvc/internal/regions"
 )
 
 const defaultMemory = 256 << 20
@@ -26,8 +29,9 @@ type Config struct {
 	// Dir is the data directory. Nothing is written there until an epoch is.
 	Dir string
 	// Memory is the budget in bytes for the rows of all open epochs; 0 means
-	// 256 MiB. Id indexes and secondary indexes each take up to a quarter more.
+	// 256 MiB. Id indexes, secondary indexes and tables each take up to a quarter more.
 	Memory int64
+	Log    *slog.Logger
 }
 
 // Service is a running store.
@@ -41,6 +45,7 @@ type server struct {
 	// memory and flushers of their own.
 	engine, indexEngine *koidb.Engine
 	idBudget            *index.Budget
+	regions             *regions.Server
 	manifests           manifestCache
 	ctx                 context.Context
 	stop                context.CancelCauseFunc
@@ -61,7 +66,9 @@ func New(c Config, r grpc.ServiceRegistrar) (*Service, error) {
 		engine: koidb.NewEngine(int(memory)), indexEngine: koidb.NewEngine(max(int(memory/4), koidb.MinMemory)), idBudget: index.NewBudget(int(memory / 4)),
 	}
 	s.ctx, s.stop = context.WithCancelCause(context.Background())
+	s.regions = regions.New(regions.Config{Dir: s.dir, Network: c.Network, Log: cmp.Or(c.Log, slog.Default()), Memory: memory / 4})
 	peerpb.RegisterStoreServiceServer(r, s)
+	peerpb.RegisterRegionServiceServer(r, s.regions)
 	return &Service{s}, nil
 }
 
@@ -74,6 +81,7 @@ func (s *Service) Close() {
 	s.server.stop(fault.Unavailable.Errorf("the store is shutting down"))
 	s.server.mu.Unlock()
 	s.server.stages.Wait()
+	s.server.regions.Close()
 	s.server.engine.Close()
 	s.server.indexEngine.Close()
 }
@@ -84,18 +92,15 @@ func (s *server) Settle(_ context.Context, req *peerpb.SettleRequest) (*peerpb.S
 			return nil, err
 		}
 	}
-	if err := s.checkVolume(req.Volume); err != nil {
+	if err := s.dir.CheckVolume(req.Volume); err != nil {
 		return nil, err
 	}
 	return &peerpb.SettleResponse{}, s.dir.Settle(req.Keep, req.Drop)
 }
 
-func (s *server) checkVolume(want string) error {
-	have, err := s.dir.ExistingVolume()
-	if err == nil && have != want {
-		return fault.Unavailable.Errorf("part of the epoch is not in %s but in another store's data directory, with identity %s", s.dir.Root, want)
-	}
-	return err
+func (s *server) Identify(ctx context.Context, _ *peerpb.IdentifyRequest) (*peerpb.IdentifyResponse, error) {
+	volume, err := s.dir.Volume(ctx)
+	return &peerpb.IdentifyResponse{Volume: volume}, err
 }
 
 func (s *server) ListStaged(context.Context, *peerpb.ListStagedRequest) (*peerpb.ListStagedResponse, error) {

@@ -3,6 +3,9 @@
 package cluster
 
 import (
+	"errors"
+	"hash/crc32"
+
 	"google.golang.org/grpc"
 
 	"github.com/sluicedb/sluice/internal/fault"
@@ -40,11 +43,22 @@ type Network interface {
 
 // RenegOf returns a client of the reneg daemon.
 func RenegOf(n Network) (peerpb.RenegServiceClient, error) {
+	conn, err := reneg(n)
+	return peerpb.NewRenegServiceClient(conn), err
+}
+
+// MapsOf returns a client of the reneg daemon's region maps.
+func MapsOf(n Network) (peerpb.RegionMapServiceClient, error) {
+	conn, err := reneg(n)
+	return peerpb.NewRegionMapServiceClient(conn), err
+}
+
+func reneg(n Network) (grpc.ClientConnInterface, error) {
 	switch members := n.Members(Reneg); len(members) {
 	case 0:
 		return nil, fault.Unavailable.Errorf("no reneg daemon is alive")
 	case 1:
-		return peerpb.NewRenegServiceClient(n.Control(members[0].Addr)), nil
+		return n.Control(members[0].Addr), nil
 	default:
 		return nil, fault.Unavailable.Errorf("reneg daemons run at both %s and %s; a cluster has one", members[0].Addr, members[1].Addr)
 	}
@@ -53,14 +67,34 @@ func RenegOf(n Network) (peerpb.RenegServiceClient, error) {
 // StoreOf returns the address of a store that has a volume. Different turns
 // spread the work over those that share it.
 func StoreOf(n Network, volume string, turn int) (string, error) {
-	var addrs []string
+	addrs, err := storesOf(n, volume)
+	if err != nil {
+		return "", err
+	}
+	return addrs[turn%len(addrs)], nil
+}
+
+func storesOf(n Network, volume string) (addrs []string, err error) {
 	for _, m := range n.Members(Store) {
 		if m.Volume == volume || m.Volume == "" {
 			addrs = append(addrs, m.Addr)
 		}
 	}
 	if len(addrs) == 0 {
-		return "", fault.Unavailable.Errorf("no live store has the data directory with identity %s", volume)
+		return nil, fault.Unavailable.Errorf("no live store has the data directory with identity %s", volume)
 	}
-	return addrs[turn%len(addrs)], nil
+	return addrs, nil
+}
+
+// AskOwner makes a call about a region. Of the stores that share its directory
+// all ask the same one first, and go on to the others if that one finds it locked.
+func AskOwner(n Network, r *peerpb.Region, ask func(peerpb.RegionServiceClient) error) error {
+	addrs, err := storesOf(n, r.Volume)
+	for i := range addrs {
+		addr := addrs[(int(crc32.ChecksumIEEE([]byte(r.Id)))+i)%len(addrs)]
+		if err = ask(peerpb.NewRegionServiceClient(n.Data(addr))); !errors.Is(err, fault.Conflict) {
+			break
+		}
+	}
+	return err
 }

@@ -24,6 +24,11 @@ const (
 	Entry    Kind = "SLen"
 	Epoch    Kind = "SLep"
 	Manifest Kind = "SLmf"
+	Table    Kind = "SLtb"
+	Region   Kind = "SLrg"
+	Chunks   Kind = "SLch"
+	Log      Kind = "SLlg"
+	Run      Kind = "SLrn"
 )
 
 // Version is the version of the stored formats that this build writes.

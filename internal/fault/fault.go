@@ -25,9 +25,11 @@ const (
 	Exhausted   = Kind(codes.ResourceExhausted)
 	Aborted     = Kind(codes.Aborted)
 	Unavailable = Kind(codes.Unavailable)
-	Canceled    = Kind(codes.Canceled)
-	Timeout     = Kind(codes.DeadlineExceeded)
-	Unknown     = Kind(codes.Unknown)
+	// Moved says that the caller's map of a table is stale. It never reaches a user.
+	Moved    = Kind(codes.OutOfRange)
+	Canceled = Kind(codes.Canceled)
+	Timeout  = Kind(codes.DeadlineExceeded)
+	Unknown  = Kind(codes.Unknown)
 )
 
 func (k Kind) Error() string { return codes.Code(k).String() }

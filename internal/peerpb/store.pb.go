@@ -438,6 +438,88 @@ func (*SettleResponse) Descriptor() ([]byte, []int) {
 	return file_sluice_peer_v1_store_proto_rawDescGZIP(), []int{6}
 }
 
+// Asks who a store is.
+type IdentifyRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *IdentifyRequest) Reset() {
+	*x = IdentifyRequest{}
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[7]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *IdentifyRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*IdentifyRequest) ProtoMessage() {}
+
+func (x *IdentifyRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[7]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use IdentifyRequest.ProtoReflect.Descriptor instead.
+func (*IdentifyRequest) Descriptor() ([]byte, []int) {
+	return file_sluice_peer_v1_store_proto_rawDescGZIP(), []int{7}
+}
+
+// The identity of a data directory.
+type IdentifyResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Volume        string                 `protobuf:"bytes,1,opt,name=volume,proto3" json:"volume,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *IdentifyResponse) Reset() {
+	*x = IdentifyResponse{}
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[8]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *IdentifyResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*IdentifyResponse) ProtoMessage() {}
+
+func (x *IdentifyResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[8]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use IdentifyResponse.ProtoReflect.Descriptor instead.
+func (*IdentifyResponse) Descriptor() ([]byte, []int) {
+	return file_sluice_peer_v1_store_proto_rawDescGZIP(), []int{8}
+}
+
+func (x *IdentifyResponse) GetVolume() string {
+	if x != nil {
+		return x.Volume
+	}
+	return ""
+}
+
 // Asks what is staged.
 type ListStagedRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -447,7 +529,7 @@ type ListStagedRequest struct {
 
 func (x *ListStagedRequest) Reset() {
 	*x = ListStagedRequest{}
-	mi := &file_sluice_peer_v1_store_proto_msgTypes[7]
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -459,7 +541,7 @@ func (x *ListStagedRequest) String() string {
 func (*ListStagedRequest) ProtoMessage() {}
 
 func (x *ListStagedRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_peer_v1_store_proto_msgTypes[7]
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -472,7 +554,7 @@ func (x *ListStagedRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListStagedRequest.ProtoReflect.Descriptor instead.
 func (*ListStagedRequest) Descriptor() ([]byte, []int) {
-	return file_sluice_peer_v1_store_proto_rawDescGZIP(), []int{7}
+	return file_sluice_peer_v1_store_proto_rawDescGZIP(), []int{9}
 }
 
 // What is staged in a data directory.
@@ -486,7 +568,7 @@ type ListStagedResponse struct {
 
 func (x *ListStagedResponse) Reset() {
 	*x = ListStagedResponse{}
-	mi := &file_sluice_peer_v1_store_proto_msgTypes[8]
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -498,7 +580,7 @@ func (x *ListStagedResponse) String() string {
 func (*ListStagedResponse) ProtoMessage() {}
 
 func (x *ListStagedResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_peer_v1_store_proto_msgTypes[8]
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -511,7 +593,7 @@ func (x *ListStagedResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListStagedResponse.ProtoReflect.Descriptor instead.
 func (*ListStagedResponse) Descriptor() ([]byte, []int) {
-	return file_sluice_peer_v1_store_proto_rawDescGZIP(), []int{8}
+	return file_sluice_peer_v1_store_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *ListStagedResponse) GetVolume() string {
@@ -539,7 +621,7 @@ type ShardRef struct {
 
 func (x *ShardRef) Reset() {
 	*x = ShardRef{}
-	mi := &file_sluice_peer_v1_store_proto_msgTypes[9]
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -551,7 +633,7 @@ func (x *ShardRef) String() string {
 func (*ShardRef) ProtoMessage() {}
 
 func (x *ShardRef) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_peer_v1_store_proto_msgTypes[9]
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -564,7 +646,7 @@ func (x *ShardRef) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ShardRef.ProtoReflect.Descriptor instead.
 func (*ShardRef) Descriptor() ([]byte, []int) {
-	return file_sluice_peer_v1_store_proto_rawDescGZIP(), []int{9}
+	return file_sluice_peer_v1_store_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *ShardRef) GetCommit() *Commit {
@@ -597,7 +679,7 @@ type Filter struct {
 
 func (x *Filter) Reset() {
 	*x = Filter{}
-	mi := &file_sluice_peer_v1_store_proto_msgTypes[10]
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -609,7 +691,7 @@ func (x *Filter) String() string {
 func (*Filter) ProtoMessage() {}
 
 func (x *Filter) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_peer_v1_store_proto_msgTypes[10]
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -622,7 +704,7 @@ func (x *Filter) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Filter.ProtoReflect.Descriptor instead.
 func (*Filter) Descriptor() ([]byte, []int) {
-	return file_sluice_peer_v1_store_proto_rawDescGZIP(), []int{10}
+	return file_sluice_peer_v1_store_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *Filter) GetMinKey() uint64 {
@@ -675,7 +757,7 @@ type ScanRequest struct {
 
 func (x *ScanRequest) Reset() {
 	*x = ScanRequest{}
-	mi := &file_sluice_peer_v1_store_proto_msgTypes[11]
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -687,7 +769,7 @@ func (x *ScanRequest) String() string {
 func (*ScanRequest) ProtoMessage() {}
 
 func (x *ScanRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_peer_v1_store_proto_msgTypes[11]
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -700,7 +782,7 @@ func (x *ScanRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ScanRequest.ProtoReflect.Descriptor instead.
 func (*ScanRequest) Descriptor() ([]byte, []int) {
-	return file_sluice_peer_v1_store_proto_rawDescGZIP(), []int{11}
+	return file_sluice_peer_v1_store_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *ScanRequest) GetRef() *ShardRef {
@@ -749,7 +831,7 @@ type ScanResponse struct {
 
 func (x *ScanResponse) Reset() {
 	*x = ScanResponse{}
-	mi := &file_sluice_peer_v1_store_proto_msgTypes[12]
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -761,7 +843,7 @@ func (x *ScanResponse) String() string {
 func (*ScanResponse) ProtoMessage() {}
 
 func (x *ScanResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_peer_v1_store_proto_msgTypes[12]
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -774,7 +856,7 @@ func (x *ScanResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ScanResponse.ProtoReflect.Descriptor instead.
 func (*ScanResponse) Descriptor() ([]byte, []int) {
-	return file_sluice_peer_v1_store_proto_rawDescGZIP(), []int{12}
+	return file_sluice_peer_v1_store_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *ScanResponse) GetStats() *v1.Stats {
@@ -810,7 +892,7 @@ type FetchRequest struct {
 
 func (x *FetchRequest) Reset() {
 	*x = FetchRequest{}
-	mi := &file_sluice_peer_v1_store_proto_msgTypes[13]
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -822,7 +904,7 @@ func (x *FetchRequest) String() string {
 func (*FetchRequest) ProtoMessage() {}
 
 func (x *FetchRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_peer_v1_store_proto_msgTypes[13]
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -835,7 +917,7 @@ func (x *FetchRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FetchRequest.ProtoReflect.Descriptor instead.
 func (*FetchRequest) Descriptor() ([]byte, []int) {
-	return file_sluice_peer_v1_store_proto_rawDescGZIP(), []int{13}
+	return file_sluice_peer_v1_store_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *FetchRequest) GetRef() *ShardRef {
@@ -891,7 +973,7 @@ type FetchResponse struct {
 
 func (x *FetchResponse) Reset() {
 	*x = FetchResponse{}
-	mi := &file_sluice_peer_v1_store_proto_msgTypes[14]
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -903,7 +985,7 @@ func (x *FetchResponse) String() string {
 func (*FetchResponse) ProtoMessage() {}
 
 func (x *FetchResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_peer_v1_store_proto_msgTypes[14]
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -916,7 +998,7 @@ func (x *FetchResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FetchResponse.ProtoReflect.Descriptor instead.
 func (*FetchResponse) Descriptor() ([]byte, []int) {
-	return file_sluice_peer_v1_store_proto_rawDescGZIP(), []int{14}
+	return file_sluice_peer_v1_store_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *FetchResponse) GetStats() *v1.Stats {
@@ -944,7 +1026,7 @@ type LocateRequest struct {
 
 func (x *LocateRequest) Reset() {
 	*x = LocateRequest{}
-	mi := &file_sluice_peer_v1_store_proto_msgTypes[15]
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -956,7 +1038,7 @@ func (x *LocateRequest) String() string {
 func (*LocateRequest) ProtoMessage() {}
 
 func (x *LocateRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_peer_v1_store_proto_msgTypes[15]
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -969,7 +1051,7 @@ func (x *LocateRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LocateRequest.ProtoReflect.Descriptor instead.
 func (*LocateRequest) Descriptor() ([]byte, []int) {
-	return file_sluice_peer_v1_store_proto_rawDescGZIP(), []int{15}
+	return file_sluice_peer_v1_store_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *LocateRequest) GetRef() *ShardRef {
@@ -999,7 +1081,7 @@ type LocateResponse struct {
 
 func (x *LocateResponse) Reset() {
 	*x = LocateResponse{}
-	mi := &file_sluice_peer_v1_store_proto_msgTypes[16]
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1011,7 +1093,7 @@ func (x *LocateResponse) String() string {
 func (*LocateResponse) ProtoMessage() {}
 
 func (x *LocateResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_peer_v1_store_proto_msgTypes[16]
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1024,7 +1106,7 @@ func (x *LocateResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LocateResponse.ProtoReflect.Descriptor instead.
 func (*LocateResponse) Descriptor() ([]byte, []int) {
-	return file_sluice_peer_v1_store_proto_rawDescGZIP(), []int{16}
+	return file_sluice_peer_v1_store_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *LocateResponse) GetIds() []uint32 {
@@ -1061,7 +1143,7 @@ type TallyRequest struct {
 
 func (x *TallyRequest) Reset() {
 	*x = TallyRequest{}
-	mi := &file_sluice_peer_v1_store_proto_msgTypes[17]
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1073,7 +1155,7 @@ func (x *TallyRequest) String() string {
 func (*TallyRequest) ProtoMessage() {}
 
 func (x *TallyRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_peer_v1_store_proto_msgTypes[17]
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1086,7 +1168,7 @@ func (x *TallyRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use TallyRequest.ProtoReflect.Descriptor instead.
 func (*TallyRequest) Descriptor() ([]byte, []int) {
-	return file_sluice_peer_v1_store_proto_rawDescGZIP(), []int{17}
+	return file_sluice_peer_v1_store_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *TallyRequest) GetRef() *ShardRef {
@@ -1123,7 +1205,7 @@ type TallyResponse struct {
 
 func (x *TallyResponse) Reset() {
 	*x = TallyResponse{}
-	mi := &file_sluice_peer_v1_store_proto_msgTypes[18]
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1135,7 +1217,7 @@ func (x *TallyResponse) String() string {
 func (*TallyResponse) ProtoMessage() {}
 
 func (x *TallyResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_peer_v1_store_proto_msgTypes[18]
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1148,7 +1230,7 @@ func (x *TallyResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use TallyResponse.ProtoReflect.Descriptor instead.
 func (*TallyResponse) Descriptor() ([]byte, []int) {
-	return file_sluice_peer_v1_store_proto_rawDescGZIP(), []int{18}
+	return file_sluice_peer_v1_store_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *TallyResponse) GetCounts() []int64 {
@@ -1182,7 +1264,7 @@ type DescribeRequest struct {
 
 func (x *DescribeRequest) Reset() {
 	*x = DescribeRequest{}
-	mi := &file_sluice_peer_v1_store_proto_msgTypes[19]
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1194,7 +1276,7 @@ func (x *DescribeRequest) String() string {
 func (*DescribeRequest) ProtoMessage() {}
 
 func (x *DescribeRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_peer_v1_store_proto_msgTypes[19]
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1207,7 +1289,7 @@ func (x *DescribeRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DescribeRequest.ProtoReflect.Descriptor instead.
 func (*DescribeRequest) Descriptor() ([]byte, []int) {
-	return file_sluice_peer_v1_store_proto_rawDescGZIP(), []int{19}
+	return file_sluice_peer_v1_store_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *DescribeRequest) GetRef() *ShardRef {
@@ -1227,7 +1309,7 @@ type DescribeResponse struct {
 
 func (x *DescribeResponse) Reset() {
 	*x = DescribeResponse{}
-	mi := &file_sluice_peer_v1_store_proto_msgTypes[20]
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1239,7 +1321,7 @@ func (x *DescribeResponse) String() string {
 func (*DescribeResponse) ProtoMessage() {}
 
 func (x *DescribeResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_peer_v1_store_proto_msgTypes[20]
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1252,7 +1334,7 @@ func (x *DescribeResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DescribeResponse.ProtoReflect.Descriptor instead.
 func (*DescribeResponse) Descriptor() ([]byte, []int) {
-	return file_sluice_peer_v1_store_proto_rawDescGZIP(), []int{20}
+	return file_sluice_peer_v1_store_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *DescribeResponse) GetManifest() *Manifest {
@@ -1272,7 +1354,7 @@ type CheckRequest struct {
 
 func (x *CheckRequest) Reset() {
 	*x = CheckRequest{}
-	mi := &file_sluice_peer_v1_store_proto_msgTypes[21]
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1284,7 +1366,7 @@ func (x *CheckRequest) String() string {
 func (*CheckRequest) ProtoMessage() {}
 
 func (x *CheckRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_peer_v1_store_proto_msgTypes[21]
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1297,7 +1379,7 @@ func (x *CheckRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CheckRequest.ProtoReflect.Descriptor instead.
 func (*CheckRequest) Descriptor() ([]byte, []int) {
-	return file_sluice_peer_v1_store_proto_rawDescGZIP(), []int{21}
+	return file_sluice_peer_v1_store_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *CheckRequest) GetRef() *ShardRef {
@@ -1319,7 +1401,7 @@ type CheckResponse struct {
 
 func (x *CheckResponse) Reset() {
 	*x = CheckResponse{}
-	mi := &file_sluice_peer_v1_store_proto_msgTypes[22]
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1331,7 +1413,7 @@ func (x *CheckResponse) String() string {
 func (*CheckResponse) ProtoMessage() {}
 
 func (x *CheckResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_peer_v1_store_proto_msgTypes[22]
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1344,7 +1426,7 @@ func (x *CheckResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CheckResponse.ProtoReflect.Descriptor instead.
 func (*CheckResponse) Descriptor() ([]byte, []int) {
-	return file_sluice_peer_v1_store_proto_rawDescGZIP(), []int{22}
+	return file_sluice_peer_v1_store_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *CheckResponse) GetRows() int64 {
@@ -1386,7 +1468,7 @@ type StageRequest_Open struct {
 
 func (x *StageRequest_Open) Reset() {
 	*x = StageRequest_Open{}
-	mi := &file_sluice_peer_v1_store_proto_msgTypes[23]
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1398,7 +1480,7 @@ func (x *StageRequest_Open) String() string {
 func (*StageRequest_Open) ProtoMessage() {}
 
 func (x *StageRequest_Open) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_peer_v1_store_proto_msgTypes[23]
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1467,7 +1549,7 @@ type StageRequest_SealIndexes struct {
 
 func (x *StageRequest_SealIndexes) Reset() {
 	*x = StageRequest_SealIndexes{}
-	mi := &file_sluice_peer_v1_store_proto_msgTypes[24]
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[26]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1479,7 +1561,7 @@ func (x *StageRequest_SealIndexes) String() string {
 func (*StageRequest_SealIndexes) ProtoMessage() {}
 
 func (x *StageRequest_SealIndexes) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_peer_v1_store_proto_msgTypes[24]
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[26]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1515,7 +1597,7 @@ type StageRequest_Seal struct {
 
 func (x *StageRequest_Seal) Reset() {
 	*x = StageRequest_Seal{}
-	mi := &file_sluice_peer_v1_store_proto_msgTypes[25]
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[27]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1527,7 +1609,7 @@ func (x *StageRequest_Seal) String() string {
 func (*StageRequest_Seal) ProtoMessage() {}
 
 func (x *StageRequest_Seal) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_peer_v1_store_proto_msgTypes[25]
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[27]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1599,7 +1681,10 @@ const file_sluice_peer_v1_store_proto_rawDesc = "" +
 	"\x06volume\x18\x01 \x01(\tR\x06volume\x12*\n" +
 	"\x04keep\x18\x02 \x01(\v2\x16.sluice.peer.v1.CommitR\x04keep\x12\x12\n" +
 	"\x04drop\x18\x03 \x03(\tR\x04drop\"\x10\n" +
-	"\x0eSettleResponse\"\x13\n" +
+	"\x0eSettleResponse\"\x11\n" +
+	"\x0fIdentifyRequest\"*\n" +
+	"\x10IdentifyResponse\x12\x16\n" +
+	"\x06volume\x18\x01 \x01(\tR\x06volume\"\x13\n" +
 	"\x11ListStagedRequest\"^\n" +
 	"\x12ListStagedResponse\x12\x16\n" +
 	"\x06volume\x18\x01 \x01(\tR\x06volume\x120\n" +
@@ -1658,11 +1743,12 @@ const file_sluice_peer_v1_store_proto_rawDesc = "" +
 	"\rCheckResponse\x12\x12\n" +
 	"\x04rows\x18\x01 \x01(\x03R\x04rows\x12\x14\n" +
 	"\x05bytes\x18\x02 \x01(\x03R\x05bytes\x12\x1a\n" +
-	"\bproblems\x18\x03 \x03(\tR\bproblems2\xf6\x05\n" +
+	"\bproblems\x18\x03 \x03(\tR\bproblems2\xc5\x06\n" +
 	"\fStoreService\x12H\n" +
 	"\x05Stage\x12\x1c.sluice.peer.v1.StageRequest\x1a\x1d.sluice.peer.v1.StageResponse(\x010\x01\x12I\n" +
 	"\x06Append\x12\x1d.sluice.peer.v1.AppendRequest\x1a\x1e.sluice.peer.v1.AppendResponse(\x01\x12G\n" +
-	"\x06Settle\x12\x1d.sluice.peer.v1.SettleRequest\x1a\x1e.sluice.peer.v1.SettleResponse\x12S\n" +
+	"\x06Settle\x12\x1d.sluice.peer.v1.SettleRequest\x1a\x1e.sluice.peer.v1.SettleResponse\x12M\n" +
+	"\bIdentify\x12\x1f.sluice.peer.v1.IdentifyRequest\x1a .sluice.peer.v1.IdentifyResponse\x12S\n" +
 	"\n" +
 	"ListStaged\x12!.sluice.peer.v1.ListStagedRequest\x1a\".sluice.peer.v1.ListStagedResponse\x12C\n" +
 	"\x04Scan\x12\x1b.sluice.peer.v1.ScanRequest\x1a\x1c.sluice.peer.v1.ScanResponse0\x01\x12F\n" +
@@ -1684,7 +1770,7 @@ func file_sluice_peer_v1_store_proto_rawDescGZIP() []byte {
 	return file_sluice_peer_v1_store_proto_rawDescData
 }
 
-var file_sluice_peer_v1_store_proto_msgTypes = make([]protoimpl.MessageInfo, 26)
+var file_sluice_peer_v1_store_proto_msgTypes = make([]protoimpl.MessageInfo, 28)
 var file_sluice_peer_v1_store_proto_goTypes = []any{
 	(*Commit)(nil),                   // 0: sluice.peer.v1.Commit
 	(*StageRequest)(nil),             // 1: sluice.peer.v1.StageRequest
@@ -1693,89 +1779,93 @@ var file_sluice_peer_v1_store_proto_goTypes = []any{
 	(*AppendResponse)(nil),           // 4: sluice.peer.v1.AppendResponse
 	(*SettleRequest)(nil),            // 5: sluice.peer.v1.SettleRequest
 	(*SettleResponse)(nil),           // 6: sluice.peer.v1.SettleResponse
-	(*ListStagedRequest)(nil),        // 7: sluice.peer.v1.ListStagedRequest
-	(*ListStagedResponse)(nil),       // 8: sluice.peer.v1.ListStagedResponse
-	(*ShardRef)(nil),                 // 9: sluice.peer.v1.ShardRef
-	(*Filter)(nil),                   // 10: sluice.peer.v1.Filter
-	(*ScanRequest)(nil),              // 11: sluice.peer.v1.ScanRequest
-	(*ScanResponse)(nil),             // 12: sluice.peer.v1.ScanResponse
-	(*FetchRequest)(nil),             // 13: sluice.peer.v1.FetchRequest
-	(*FetchResponse)(nil),            // 14: sluice.peer.v1.FetchResponse
-	(*LocateRequest)(nil),            // 15: sluice.peer.v1.LocateRequest
-	(*LocateResponse)(nil),           // 16: sluice.peer.v1.LocateResponse
-	(*TallyRequest)(nil),             // 17: sluice.peer.v1.TallyRequest
-	(*TallyResponse)(nil),            // 18: sluice.peer.v1.TallyResponse
-	(*DescribeRequest)(nil),          // 19: sluice.peer.v1.DescribeRequest
-	(*DescribeResponse)(nil),         // 20: sluice.peer.v1.DescribeResponse
-	(*CheckRequest)(nil),             // 21: sluice.peer.v1.CheckRequest
-	(*CheckResponse)(nil),            // 22: sluice.peer.v1.CheckResponse
-	(*StageRequest_Open)(nil),        // 23: sluice.peer.v1.StageRequest.Open
-	(*StageRequest_SealIndexes)(nil), // 24: sluice.peer.v1.StageRequest.SealIndexes
-	(*StageRequest_Seal)(nil),        // 25: sluice.peer.v1.StageRequest.Seal
-	(*Table)(nil),                    // 26: sluice.peer.v1.Table
-	(*Epoch)(nil),                    // 27: sluice.peer.v1.Epoch
-	(*Shard)(nil),                    // 28: sluice.peer.v1.Shard
-	(*v1.Batch)(nil),                 // 29: sluice.v1.Batch
-	(*v1.Column)(nil),                // 30: sluice.v1.Column
-	(*v1.Stats)(nil),                 // 31: sluice.v1.Stats
-	(*Manifest)(nil),                 // 32: sluice.peer.v1.Manifest
-	(*v1.EpochSpec)(nil),             // 33: sluice.v1.EpochSpec
+	(*IdentifyRequest)(nil),          // 7: sluice.peer.v1.IdentifyRequest
+	(*IdentifyResponse)(nil),         // 8: sluice.peer.v1.IdentifyResponse
+	(*ListStagedRequest)(nil),        // 9: sluice.peer.v1.ListStagedRequest
+	(*ListStagedResponse)(nil),       // 10: sluice.peer.v1.ListStagedResponse
+	(*ShardRef)(nil),                 // 11: sluice.peer.v1.ShardRef
+	(*Filter)(nil),                   // 12: sluice.peer.v1.Filter
+	(*ScanRequest)(nil),              // 13: sluice.peer.v1.ScanRequest
+	(*ScanResponse)(nil),             // 14: sluice.peer.v1.ScanResponse
+	(*FetchRequest)(nil),             // 15: sluice.peer.v1.FetchRequest
+	(*FetchResponse)(nil),            // 16: sluice.peer.v1.FetchResponse
+	(*LocateRequest)(nil),            // 17: sluice.peer.v1.LocateRequest
+	(*LocateResponse)(nil),           // 18: sluice.peer.v1.LocateResponse
+	(*TallyRequest)(nil),             // 19: sluice.peer.v1.TallyRequest
+	(*TallyResponse)(nil),            // 20: sluice.peer.v1.TallyResponse
+	(*DescribeRequest)(nil),          // 21: sluice.peer.v1.DescribeRequest
+	(*DescribeResponse)(nil),         // 22: sluice.peer.v1.DescribeResponse
+	(*CheckRequest)(nil),             // 23: sluice.peer.v1.CheckRequest
+	(*CheckResponse)(nil),            // 24: sluice.peer.v1.CheckResponse
+	(*StageRequest_Open)(nil),        // 25: sluice.peer.v1.StageRequest.Open
+	(*StageRequest_SealIndexes)(nil), // 26: sluice.peer.v1.StageRequest.SealIndexes
+	(*StageRequest_Seal)(nil),        // 27: sluice.peer.v1.StageRequest.Seal
+	(*Table)(nil),                    // 28: sluice.peer.v1.Table
+	(*Epoch)(nil),                    // 29: sluice.peer.v1.Epoch
+	(*Shard)(nil),                    // 30: sluice.peer.v1.Shard
+	(*v1.Batch)(nil),                 // 31: sluice.v1.Batch
+	(*v1.Column)(nil),                // 32: sluice.v1.Column
+	(*v1.Stats)(nil),                 // 33: sluice.v1.Stats
+	(*Manifest)(nil),                 // 34: sluice.peer.v1.Manifest
+	(*v1.EpochSpec)(nil),             // 35: sluice.v1.EpochSpec
 }
 var file_sluice_peer_v1_store_proto_depIdxs = []int32{
-	23, // 0: sluice.peer.v1.StageRequest.open:type_name -> sluice.peer.v1.StageRequest.Open
-	26, // 1: sluice.peer.v1.StageRequest.table:type_name -> sluice.peer.v1.Table
-	25, // 2: sluice.peer.v1.StageRequest.seal:type_name -> sluice.peer.v1.StageRequest.Seal
-	27, // 3: sluice.peer.v1.StageRequest.stamp:type_name -> sluice.peer.v1.Epoch
-	24, // 4: sluice.peer.v1.StageRequest.seal_indexes:type_name -> sluice.peer.v1.StageRequest.SealIndexes
-	28, // 5: sluice.peer.v1.StageResponse.shard:type_name -> sluice.peer.v1.Shard
-	28, // 6: sluice.peer.v1.StageResponse.index_shards:type_name -> sluice.peer.v1.Shard
-	29, // 7: sluice.peer.v1.AppendRequest.batch:type_name -> sluice.v1.Batch
+	25, // 0: sluice.peer.v1.StageRequest.open:type_name -> sluice.peer.v1.StageRequest.Open
+	28, // 1: sluice.peer.v1.StageRequest.table:type_name -> sluice.peer.v1.Table
+	27, // 2: sluice.peer.v1.StageRequest.seal:type_name -> sluice.peer.v1.StageRequest.Seal
+	29, // 3: sluice.peer.v1.StageRequest.stamp:type_name -> sluice.peer.v1.Epoch
+	26, // 4: sluice.peer.v1.StageRequest.seal_indexes:type_name -> sluice.peer.v1.StageRequest.SealIndexes
+	30, // 5: sluice.peer.v1.StageResponse.shard:type_name -> sluice.peer.v1.Shard
+	30, // 6: sluice.peer.v1.StageResponse.index_shards:type_name -> sluice.peer.v1.Shard
+	31, // 7: sluice.peer.v1.AppendRequest.batch:type_name -> sluice.v1.Batch
 	0,  // 8: sluice.peer.v1.SettleRequest.keep:type_name -> sluice.peer.v1.Commit
 	0,  // 9: sluice.peer.v1.ListStagedResponse.commits:type_name -> sluice.peer.v1.Commit
 	0,  // 10: sluice.peer.v1.ShardRef.commit:type_name -> sluice.peer.v1.Commit
-	28, // 11: sluice.peer.v1.ShardRef.shard:type_name -> sluice.peer.v1.Shard
-	30, // 12: sluice.peer.v1.Filter.absent:type_name -> sluice.v1.Column
-	9,  // 13: sluice.peer.v1.ScanRequest.ref:type_name -> sluice.peer.v1.ShardRef
-	10, // 14: sluice.peer.v1.ScanRequest.filter:type_name -> sluice.peer.v1.Filter
-	30, // 15: sluice.peer.v1.ScanRequest.columns:type_name -> sluice.v1.Column
-	31, // 16: sluice.peer.v1.ScanResponse.stats:type_name -> sluice.v1.Stats
-	29, // 17: sluice.peer.v1.ScanResponse.batch:type_name -> sluice.v1.Batch
-	9,  // 18: sluice.peer.v1.FetchRequest.ref:type_name -> sluice.peer.v1.ShardRef
-	10, // 19: sluice.peer.v1.FetchRequest.filter:type_name -> sluice.peer.v1.Filter
-	30, // 20: sluice.peer.v1.FetchRequest.columns:type_name -> sluice.v1.Column
-	31, // 21: sluice.peer.v1.FetchResponse.stats:type_name -> sluice.v1.Stats
-	29, // 22: sluice.peer.v1.FetchResponse.batch:type_name -> sluice.v1.Batch
-	9,  // 23: sluice.peer.v1.LocateRequest.ref:type_name -> sluice.peer.v1.ShardRef
-	31, // 24: sluice.peer.v1.LocateResponse.stats:type_name -> sluice.v1.Stats
-	9,  // 25: sluice.peer.v1.TallyRequest.ref:type_name -> sluice.peer.v1.ShardRef
-	10, // 26: sluice.peer.v1.TallyRequest.filter:type_name -> sluice.peer.v1.Filter
-	31, // 27: sluice.peer.v1.TallyResponse.stats:type_name -> sluice.v1.Stats
-	9,  // 28: sluice.peer.v1.DescribeRequest.ref:type_name -> sluice.peer.v1.ShardRef
-	32, // 29: sluice.peer.v1.DescribeResponse.manifest:type_name -> sluice.peer.v1.Manifest
-	9,  // 30: sluice.peer.v1.CheckRequest.ref:type_name -> sluice.peer.v1.ShardRef
-	33, // 31: sluice.peer.v1.StageRequest.Open.spec:type_name -> sluice.v1.EpochSpec
+	30, // 11: sluice.peer.v1.ShardRef.shard:type_name -> sluice.peer.v1.Shard
+	32, // 12: sluice.peer.v1.Filter.absent:type_name -> sluice.v1.Column
+	11, // 13: sluice.peer.v1.ScanRequest.ref:type_name -> sluice.peer.v1.ShardRef
+	12, // 14: sluice.peer.v1.ScanRequest.filter:type_name -> sluice.peer.v1.Filter
+	32, // 15: sluice.peer.v1.ScanRequest.columns:type_name -> sluice.v1.Column
+	33, // 16: sluice.peer.v1.ScanResponse.stats:type_name -> sluice.v1.Stats
+	31, // 17: sluice.peer.v1.ScanResponse.batch:type_name -> sluice.v1.Batch
+	11, // 18: sluice.peer.v1.FetchRequest.ref:type_name -> sluice.peer.v1.ShardRef
+	12, // 19: sluice.peer.v1.FetchRequest.filter:type_name -> sluice.peer.v1.Filter
+	32, // 20: sluice.peer.v1.FetchRequest.columns:type_name -> sluice.v1.Column
+	33, // 21: sluice.peer.v1.FetchResponse.stats:type_name -> sluice.v1.Stats
+	31, // 22: sluice.peer.v1.FetchResponse.batch:type_name -> sluice.v1.Batch
+	11, // 23: sluice.peer.v1.LocateRequest.ref:type_name -> sluice.peer.v1.ShardRef
+	33, // 24: sluice.peer.v1.LocateResponse.stats:type_name -> sluice.v1.Stats
+	11, // 25: sluice.peer.v1.TallyRequest.ref:type_name -> sluice.peer.v1.ShardRef
+	12, // 26: sluice.peer.v1.TallyRequest.filter:type_name -> sluice.peer.v1.Filter
+	33, // 27: sluice.peer.v1.TallyResponse.stats:type_name -> sluice.v1.Stats
+	11, // 28: sluice.peer.v1.DescribeRequest.ref:type_name -> sluice.peer.v1.ShardRef
+	34, // 29: sluice.peer.v1.DescribeResponse.manifest:type_name -> sluice.peer.v1.Manifest
+	11, // 30: sluice.peer.v1.CheckRequest.ref:type_name -> sluice.peer.v1.ShardRef
+	35, // 31: sluice.peer.v1.StageRequest.Open.spec:type_name -> sluice.v1.EpochSpec
 	1,  // 32: sluice.peer.v1.StoreService.Stage:input_type -> sluice.peer.v1.StageRequest
 	3,  // 33: sluice.peer.v1.StoreService.Append:input_type -> sluice.peer.v1.AppendRequest
 	5,  // 34: sluice.peer.v1.StoreService.Settle:input_type -> sluice.peer.v1.SettleRequest
-	7,  // 35: sluice.peer.v1.StoreService.ListStaged:input_type -> sluice.peer.v1.ListStagedRequest
-	11, // 36: sluice.peer.v1.StoreService.Scan:input_type -> sluice.peer.v1.ScanRequest
-	13, // 37: sluice.peer.v1.StoreService.Fetch:input_type -> sluice.peer.v1.FetchRequest
-	15, // 38: sluice.peer.v1.StoreService.Locate:input_type -> sluice.peer.v1.LocateRequest
-	17, // 39: sluice.peer.v1.StoreService.Tally:input_type -> sluice.peer.v1.TallyRequest
-	19, // 40: sluice.peer.v1.StoreService.Describe:input_type -> sluice.peer.v1.DescribeRequest
-	21, // 41: sluice.peer.v1.StoreService.Check:input_type -> sluice.peer.v1.CheckRequest
-	2,  // 42: sluice.peer.v1.StoreService.Stage:output_type -> sluice.peer.v1.StageResponse
-	4,  // 43: sluice.peer.v1.StoreService.Append:output_type -> sluice.peer.v1.AppendResponse
-	6,  // 44: sluice.peer.v1.StoreService.Settle:output_type -> sluice.peer.v1.SettleResponse
-	8,  // 45: sluice.peer.v1.StoreService.ListStaged:output_type -> sluice.peer.v1.ListStagedResponse
-	12, // 46: sluice.peer.v1.StoreService.Scan:output_type -> sluice.peer.v1.ScanResponse
-	14, // 47: sluice.peer.v1.StoreService.Fetch:output_type -> sluice.peer.v1.FetchResponse
-	16, // 48: sluice.peer.v1.StoreService.Locate:output_type -> sluice.peer.v1.LocateResponse
-	18, // 49: sluice.peer.v1.StoreService.Tally:output_type -> sluice.peer.v1.TallyResponse
-	20, // 50: sluice.peer.v1.StoreService.Describe:output_type -> sluice.peer.v1.DescribeResponse
-	22, // 51: sluice.peer.v1.StoreService.Check:output_type -> sluice.peer.v1.CheckResponse
-	42, // [42:52] is the sub-list for method output_type
-	32, // [32:42] is the sub-list for method input_type
+	7,  // 35: sluice.peer.v1.StoreService.Identify:input_type -> sluice.peer.v1.IdentifyRequest
+	9,  // 36: sluice.peer.v1.StoreService.ListStaged:input_type -> sluice.peer.v1.ListStagedRequest
+	13, // 37: sluice.peer.v1.StoreService.Scan:input_type -> sluice.peer.v1.ScanRequest
+	15, // 38: sluice.peer.v1.StoreService.Fetch:input_type -> sluice.peer.v1.FetchRequest
+	17, // 39: sluice.peer.v1.StoreService.Locate:input_type -> sluice.peer.v1.LocateRequest
+	19, // 40: sluice.peer.v1.StoreService.Tally:input_type -> sluice.peer.v1.TallyRequest
+	21, // 41: sluice.peer.v1.StoreService.Describe:input_type -> sluice.peer.v1.DescribeRequest
+	23, // 42: sluice.peer.v1.StoreService.Check:input_type -> sluice.peer.v1.CheckRequest
+	2,  // 43: sluice.peer.v1.StoreService.Stage:output_type -> sluice.peer.v1.StageResponse
+	4,  // 44: sluice.peer.v1.StoreService.Append:output_type -> sluice.peer.v1.AppendResponse
+	6,  // 45: sluice.peer.v1.StoreService.Settle:output_type -> sluice.peer.v1.SettleResponse
+	8,  // 46: sluice.peer.v1.StoreService.Identify:output_type -> sluice.peer.v1.IdentifyResponse
+	10, // 47: sluice.peer.v1.StoreService.ListStaged:output_type -> sluice.peer.v1.ListStagedResponse
+	14, // 48: sluice.peer.v1.StoreService.Scan:output_type -> sluice.peer.v1.ScanResponse
+	16, // 49: sluice.peer.v1.StoreService.Fetch:output_type -> sluice.peer.v1.FetchResponse
+	18, // 50: sluice.peer.v1.StoreService.Locate:output_type -> sluice.peer.v1.LocateResponse
+	20, // 51: sluice.peer.v1.StoreService.Tally:output_type -> sluice.peer.v1.TallyResponse
+	22, // 52: sluice.peer.v1.StoreService.Describe:output_type -> sluice.peer.v1.DescribeResponse
+	24, // 53: sluice.peer.v1.StoreService.Check:output_type -> sluice.peer.v1.CheckResponse
+	43, // [43:54] is the sub-list for method output_type
+	32, // [32:43] is the sub-list for method input_type
 	32, // [32:32] is the sub-list for extension type_name
 	32, // [32:32] is the sub-list for extension extendee
 	0,  // [0:32] is the sub-list for field type_name
@@ -1794,7 +1884,7 @@ func file_sluice_peer_v1_store_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_sluice_peer_v1_store_proto_rawDesc), len(file_sluice_peer_v1_store_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   26,
+			NumMessages:   28,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

@@ -22,6 +22,7 @@ const (
 	StoreService_Stage_FullMethodName      = "/sluice.peer.v1.StoreService/Stage"
 	StoreService_Append_FullMethodName     = "/sluice.peer.v1.StoreService/Append"
 	StoreService_Settle_FullMethodName     = "/sluice.peer.v1.StoreService/Settle"
+	StoreService_Identify_FullMethodName   = "/sluice.peer.v1.StoreService/Identify"
 	StoreService_ListStaged_FullMethodName = "/sluice.peer.v1.StoreService/ListStaged"
 	StoreService_Scan_FullMethodName       = "/sluice.peer.v1.StoreService/Scan"
 	StoreService_Fetch_FullMethodName      = "/sluice.peer.v1.StoreService/Fetch"
@@ -45,6 +46,8 @@ type StoreServiceClient interface {
 	Append(ctx context.Context, opts ...grpc.CallOption) (grpc.ClientStreamingClient[AppendRequest, AppendResponse], error)
 	// Makes the directory agree with the catalog about one epoch. It can be repeated.
 	Settle(ctx context.Context, in *SettleRequest, opts ...grpc.CallOption) (*SettleResponse, error)
+	// Returns the identity of the store's directory, creating both if need be.
+	Identify(ctx context.Context, in *IdentifyRequest, opts ...grpc.CallOption) (*IdentifyResponse, error)
 	// Lists what awaits Settle.
 	ListStaged(ctx context.Context, in *ListStagedRequest, opts ...grpc.CallOption) (*ListStagedResponse, error)
 	// Streams a shard's rows in key order. The first message is empty and says
@@ -100,6 +103,16 @@ func (c *storeServiceClient) Settle(ctx context.Context, in *SettleRequest, opts
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
 	out := new(SettleResponse)
 	err := c.cc.Invoke(ctx, StoreService_Settle_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *storeServiceClient) Identify(ctx context.Context, in *IdentifyRequest, opts ...grpc.CallOption) (*IdentifyResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(IdentifyResponse)
+	err := c.cc.Invoke(ctx, StoreService_Identify_FullMethodName, in, out, cOpts...)
 	if err != nil {
 		return nil, err
 	}
@@ -226,6 +239,8 @@ type StoreServiceServer interface {
 	Append(grpc.ClientStreamingServer[AppendRequest, AppendResponse]) error
 	// Makes the directory agree with the catalog about one epoch. It can be repeated.
 	Settle(context.Context, *SettleRequest) (*SettleResponse, error)
+	// Returns the identity of the store's directory, creating both if need be.
+	Identify(context.Context, *IdentifyRequest) (*IdentifyResponse, error)
 	// Lists what awaits Settle.
 	ListStaged(context.Context, *ListStagedRequest) (*ListStagedResponse, error)
 	// Streams a shard's rows in key order. The first message is empty and says
@@ -259,6 +274,9 @@ func (UnimplementedStoreServiceServer) Append(grpc.ClientStreamingServer[AppendR
 }
 func (UnimplementedStoreServiceServer) Settle(context.Context, *SettleRequest) (*SettleResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method Settle not implemented")
+}
+func (UnimplementedStoreServiceServer) Identify(context.Context, *IdentifyRequest) (*IdentifyResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method Identify not implemented")
 }
 func (UnimplementedStoreServiceServer) ListStaged(context.Context, *ListStagedRequest) (*ListStagedResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method ListStaged not implemented")
@@ -330,6 +348,24 @@ func _StoreService_Settle_Handler(srv interface{}, ctx context.Context, dec func
 	}
 	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
 		return srv.(StoreServiceServer).Settle(ctx, req.(*SettleRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _StoreService_Identify_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(IdentifyRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(StoreServiceServer).Identify(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: StoreService_Identify_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(StoreServiceServer).Identify(ctx, req.(*IdentifyRequest))
 	}
 	return interceptor(ctx, in, info, handler)
 }
@@ -442,6 +478,10 @@ var StoreService_ServiceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "Settle",
 			Handler:    _StoreService_Settle_Handler,
+		},
+		{
+			MethodName: "Identify",
+			Handler:    _StoreService_Identify_Handler,
 		},
 		{
 			MethodName: "ListStaged",

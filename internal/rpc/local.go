@@ -36,20 +36,29 @@ func (l *Local) RegisterService(desc *grpc.ServiceDesc, impl any) {
 	}
 }
 
-// Invoke calls a unary method.
+// Invoke calls a unary method. Neither side may change what the other gave it.
 func (l *Local) Invoke(ctx context.Context, method string, req, resp any, _ ...grpc.CallOption) error {
 	if err := ctx.Err(); err != nil {
 		return fault.Flatten(err)
 	}
 	out, err := l.unary[method](ctx, func(m any) error {
-		proto.Merge(m.(proto.Message), req.(proto.Message))
+		share(m.(proto.Message), req.(proto.Message))
 		return nil
 	})
 	if err != nil {
 		return fault.Flatten(err)
 	}
-	proto.Merge(resp.(proto.Message), out.(proto.Message))
+	share(resp.(proto.Message), out.(proto.Message))
 	return nil
+}
+
+// share gives dst the fields of src without copying them.
+func share(dst, src proto.Message) {
+	to := dst.ProtoReflect()
+	src.ProtoReflect().Range(func(field protoreflect.FieldDescriptor, v protoreflect.Value) bool {
+		to.Set(field, v)
+		return true
+	})
 }
 
 // NewStream starts a streaming method on a goroutine of its own.
@@ -139,11 +148,7 @@ func (p *pipe) receive(ctx context.Context, into proto.Message) error {
 		return io.EOF
 	}
 	p.holding = l.lent
-	dst := into.ProtoReflect()
-	l.message.ProtoReflect().Range(func(field protoreflect.FieldDescriptor, v protoreflect.Value) bool {
-		dst.Set(field, v)
-		return true
-	})
+	share(into, l.message)
 	return nil
 }
 

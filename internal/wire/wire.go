@@ -98,10 +98,12 @@ func NumberText(v *structpb.Value) string {
 }
 
 // CheckDataset refuses a name that could not safely be a directory's.
-func CheckDataset(name string) error {
+func CheckDataset(name string) error { return checkName("dataset", name) }
+
+func checkName(of, name string) error {
 	const alphanumeric = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789"
 	if name == "" || len(name) > 128 || strings.Trim(name, alphanumeric+"._-") != "" || !strings.Contains(alphanumeric, name[:1]) {
-		return fault.Invalid.Errorf("%.140q is not a dataset name: a name is not a path, but 1 to 128 letters, digits, '.', '_' or '-', the first a letter or digit", name)
+		return fault.Invalid.Errorf("%.140q is not a %s name: a name is not a path, but 1 to 128 letters, digits, '.', '_' or '-', the first a letter or digit", name, of)
 	}
 	return nil
 }

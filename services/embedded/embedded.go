@@ -21,7 +21,7 @@ import (
 // which is called once, lets finished epochs commit and aborts the others.
 func Start(c storesvc.Config, log *slog.Logger) (conn grpc.ClientConnInterface, stop func(), err error) {
 	n := new(network)
-	c.Network = n
+	c.Network, c.Log = n, log
 	store, err := storesvc.New(c, &n.local)
 	if err != nil {
 		return nil, nil, err

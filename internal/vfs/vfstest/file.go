@@ -4,8 +4,6 @@ import (
 	"bytes"
 	"path/filepath"
 	"slices"
-
-	"github.com/sluicedb/sluice/internal/vfs"
 )
 
 type writer struct {
@@ -41,12 +39,26 @@ func (w *writer) Sync() error {
 
 func (*writer) Close() error { return nil }
 
-// reader sees a file as it was when opened.
-type reader struct{ *bytes.Reader }
+// reader sees what is appended to its file, and outlives its name.
+type reader struct {
+	fs   *FS
+	node *node
+}
 
-func newReader(data []byte) vfs.Reader { return reader{bytes.NewReader(data)} }
+func (r reader) content() *bytes.Reader {
+	r.fs.mu.Lock()
+	defer r.fs.mu.Unlock()
+	return bytes.NewReader(r.node.data)
+}
 
-func (r reader) Size() (int64, error) { return r.Reader.Size(), nil }
+func (r reader) ReadAt(p []byte, offset int64) (int, error) {
+	if len(p) == 0 {
+		return 0, nil
+	}
+	return r.content().ReadAt(p, offset)
+}
+
+func (r reader) Size() (int64, error) { return r.content().Size(), nil }
 func (reader) Prefetch(_, _ int64)    {}
 func (reader) Close() error           { return nil }
 

@@ -151,7 +151,7 @@ func (f *FS) Open(path string) (vfs.Reader, error) {
 	if err != nil {
 		return nil, pathError("open", path, err)
 	}
-	return newReader(s.node().data), nil
+	return reader{f, s.node()}, nil
 }
 
 // List returns the sorted names in a directory.

@@ -58,10 +58,27 @@ func RecordName(commit string) string { return "_" + commit + ".epoch" }
 
 // Check refuses a commit whose names could lead out of the directory.
 func Check(c *peerpb.Commit) error {
-	if id := c.GetId(); id == "" || len(id) > 64 || strings.Trim(id, "abcdefghijklmnopqrstuvwxyz0123456789") != "" {
-		return fault.Invalid.Errorf("%.80q is not a commit", id)
+	if err := CheckID(c.GetId()); err != nil {
+		return err
 	}
 	return wire.CheckDataset(c.Dataset)
+}
+
+// CheckID does the same for the id of a commit or a region.
+func CheckID(id string) error {
+	if id == "" || len(id) > 64 || strings.Trim(id, "abcdefghijklmnopqrstuvwxyz0123456789") != "" {
+		return fault.Invalid.Errorf("%.80q is not an id", id)
+	}
+	return nil
+}
+
+// CheckVolume fails unless the directory has the given identity.
+func (d Dir) CheckVolume(want string) error {
+	have, err := d.ExistingVolume()
+	if err == nil && have != want {
+		return fault.Unavailable.Errorf("part of the data is not in %s but in another store's data directory, with identity %s", d.Root, want)
+	}
+	return err
 }
 
 // Volume returns the directory's identity, creating both if need be.

@@ -1,0 +1,107 @@
+package client
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strconv"
+
+	"github.com/sluicedb/sluice/internal/fault"
+	"github.com/sluicedb/sluice/internal/record"
+)
+
+// A saved selection is a table whose keys are ids in decimal. One more key says
+// where they came from, and is empty until all are there.
+var selectionMark = []byte("#selection")
+
+// Save keeps the ids of the rows that a query chooses as the keys of a new
+// table, and returns how many rows had one. With replace set, the table may be
+// an earlier selection.
+func (t Table) Save(ctx context.Context, q Query, replace bool) (rows int64, err error) {
+	id := ""
+	for e, err := range t.client.List(ctx, q.Dataset, q.Epochs) {
+		if err != nil {
+			return 0, err
+		} else if e.ID == "" || id != "" && e.ID != id {
+			return 0, fault.Invalid.Errorf("a selection is of ids, but the epochs of %s do not all have the same id column; see epoch %d", e.Dataset, e.Epoch)
+		}
+		id = e.ID
+	}
+	q.Columns = []string{id}
+	result, err := t.client.Query(ctx, q)
+	if err != nil {
+		return 0, err
+	}
+	defer result.Close()
+	if err := t.beginSelection(ctx, replace); err != nil {
+		return 0, err
+	}
+	var ops []Op
+	for batch, err := range result.Batches() {
+		b := record.Batch{Schema: result.schema, Data: batch.Data}
+		for row := range b.Len() {
+			if v := b.Value(row, 0); v != nil {
+				ops = append(ops, Op{Key: fmt.Append(nil, v)})
+			}
+		}
+		if err == nil {
+			err = t.Load(ctx, ops...)
+		}
+		if err != nil {
+			return 0, err
+		}
+		rows, ops = rows+int64(len(ops)), ops[:0]
+	}
+	return rows, t.Put(ctx, selectionMark, []byte(strconv.FormatInt(rows, 10)+" rows of "+q.Dataset))
+}
+
+func (t Table) beginSelection(ctx context.Context, replace bool) error {
+	mark, isSelection, err := t.Get(ctx, selectionMark)
+	switch {
+	case errors.Is(err, ErrNotFound):
+		err = nil
+	case err != nil:
+	case !isSelection:
+		// A save that was cut short at once leaves a table without keys.
+		for _, err = range t.Scan(ctx, Keys{Limit: 1}) {
+			if err == nil {
+				err = fault.Conflict.Errorf("table %s exists and is not a selection", t.name)
+			}
+		}
+	case len(mark) > 0 && !replace:
+		err = fault.Exists.Errorf("selection %s exists already", t.name)
+	default:
+		err = t.Drop(ctx)
+	}
+	if err != nil {
+		return err
+	}
+	return t.Put(ctx, selectionMark, nil)
+}
+
+// IDs returns the keys of a table as ids for [Track]. It fails if the table
+// comes from a [Table.Save] that did not finish, or has a key that is no id.
+func (t Table) IDs(ctx context.Context) (ids []ID, err error) {
+	marked := false
+	for p, err := range t.Scan(ctx, Keys{}) {
+		if err != nil {
+			return nil, err
+		}
+		if string(p.Key) == string(selectionMark) {
+			if marked = len(p.Value) > 0; !marked {
+				break
+			}
+			continue
+		}
+		id, err := ParseID(string(p.Key))
+		if err != nil {
+			return nil, fmt.Errorf("table %s is not a selection: %w", t.name, err)
+		}
+		ids = append(ids, id)
+	}
+	// The mark sorts before every id.
+	if !marked && ids == nil {
+		return nil, fault.Conflict.Errorf("selection %s was not saved completely; save it again", t.name)
+	}
+	return ids, nil
+}

@@ -1,0 +1,170 @@
+package client
+
+import (
+	"context"
+	"errors"
+	"io"
+	"iter"
+
+	pb "github.com/sluicedb/sluice/api/sluice/v1"
+	"github.com/sluicedb/sluice/internal/cluster"
+	"github.com/sluicedb/sluice/internal/rangetable"
+	"github.com/sluicedb/sluice/internal/wire"
+)
+
+// Table is a mutable map of bytes, ordered by key, for notes and derived results.
+// Its first write creates it. A key has 1 to 4096 bytes, and a value at most 4 MiB.
+//
+// A write that returns nil is synced. One that fails may yet have taken effect,
+// unless the error is [ErrInvalid] or [ErrConflict]. With [Open], the first
+// process to write a table keeps others from writing it until it closes its Client.
+type Table struct {
+	client *Client
+	name   string
+}
+
+// Table names a table, by the rules for datasets. It need not exist.
+func (c *Client) Table(name string) Table { return Table{c, name} }
+
+func (c *Client) tables(ctx context.Context) (pb.TableServiceClient, error) {
+	conn, err := c.conn(ctx, cluster.Query, 0)
+	return pb.NewTableServiceClient(conn), err
+}
+
+// Op sets or deletes a key.
+type Op struct {
+	Key, Value []byte
+	Delete     bool
+}
+
+// Put sets a key.
+func (t Table) Put(ctx context.Context, key, value []byte) error {
+	return t.Apply(ctx, Op{Key: key, Value: value})
+}
+
+// Delete removes a key, if it is there.
+func (t Table) Delete(ctx context.Context, key []byte) error {
+	return t.Apply(ctx, Op{Key: key, Delete: true})
+}
+
+// Apply makes up to 8 MiB of operations take effect all together or not at all.
+// A table is split into regions as it grows past 64 MiB, and keys that are not
+// all in one are refused with [ErrConflict].
+func (t Table) Apply(ctx context.Context, ops ...Op) error { return t.write(ctx, ops, true) }
+
+// Load applies any number of operations in order, but not atomically.
+func (t Table) Load(ctx context.Context, ops ...Op) error {
+	for _, op := range ops {
+		if err := rangetable.Check(rangetable.Op(op)); err != nil {
+			return err
+		}
+	}
+	for {
+		n, size := 0, 0
+		for ; n < len(ops) && size < rangetable.MaxBatch/4; n++ {
+			size += rangetable.Op(ops[n]).Size()
+		}
+		if err := t.write(ctx, ops[:n], false); err != nil || n == len(ops) {
+			return err
+		}
+		ops = ops[n:]
+	}
+}
+
+func (t Table) write(ctx context.Context, ops []Op, atomic bool) error {
+	req, messages := &pb.ApplyRequest{Table: t.name, Atomic: atomic, Ops: make([]*pb.Op, len(ops))}, make([]pb.Op, len(ops))
+	for i, op := range ops {
+		req.Ops[i] = &messages[i]
+		if messages[i].Key, messages[i].Delete = op.Key, op.Delete; !op.Delete {
+			messages[i].Value = op.Value
+		}
+	}
+	// Checked here too, since a message that is far too large would never be read.
+	if err := rangetable.Check(wire.Ops(req.Ops)...); err != nil {
+		return err
+	}
+	service, err := t.client.tables(ctx)
+	if err == nil {
+		_, err = service.Apply(ctx, req)
+	}
+	return err
+}
+
+// Get returns a key's value and whether it has one. [ErrNotFound] is for a missing table.
+func (t Table) Get(ctx context.Context, key []byte) (value []byte, found bool, err error) {
+	service, err := t.client.tables(ctx)
+	if err != nil {
+		return nil, false, err
+	}
+	resp, err := service.Get(ctx, &pb.GetRequest{Table: t.name, Key: key})
+	return resp.GetValue(), resp.GetFound(), err
+}
+
+// Keys chooses keys of a table. The zero value is all of them.
+type Keys struct {
+	// From and To are both inclusive; an empty one leaves that end open.
+	From, To []byte
+	Prefix   []byte
+	// Limit is the most pairs; 0 is no limit.
+	Limit int64
+}
+
+// Pair is a key and its value.
+type Pair struct{ Key, Value []byte }
+
+// Scan yields pairs in order of key, which the caller may keep. It sees each
+// region as it was at one moment. An error is the last thing yielded.
+func (t Table) Scan(ctx context.Context, keys Keys) iter.Seq2[Pair, error] {
+	return func(yield func(Pair, error) bool) {
+		ctx, cancel := context.WithCancel(ctx)
+		defer cancel()
+		var stream pb.TableService_ScanClient
+		service, err := t.client.tables(ctx)
+		if err == nil {
+			stream, err = service.Scan(ctx, &pb.ScanRequest{Table: t.name, From: keys.From, To: keys.To, Prefix: keys.Prefix, Limit: keys.Limit})
+		}
+		for err == nil {
+			var resp *pb.ScanResponse
+			resp, err = stream.Recv()
+			for _, p := range resp.GetPairs() {
+				if !yield(Pair{p.Key, p.Value}, nil) {
+					return
+				}
+			}
+		}
+		if !errors.Is(err, io.EOF) {
+			yield(Pair{}, err)
+		}
+	}
+}
+
+// Drop deletes the table.
+func (t Table) Drop(ctx context.Context) error {
+	service, err := t.client.tables(ctx)
+	if err == nil {
+		_, err = service.DropTable(ctx, &pb.DropTableRequest{Table: t.name})
+	}
+	return err
+}
+
+// TableInfo describes a table.
+type TableInfo struct {
+	Name    string `json:"name"`
+	Regions int    `json:"regions"`
+	// Volumes is the number of data directories that the regions are spread over.
+	Volumes int `json:"volumes"`
+}
+
+// Tables lists the tables in order of name.
+func (c *Client) Tables(ctx context.Context) ([]TableInfo, error) {
+	service, err := c.tables(ctx)
+	if err != nil {
+		return nil, err
+	}
+	resp, err := service.ListTables(ctx, &pb.ListTablesRequest{})
+	tables := []TableInfo{}
+	for _, t := range resp.GetTables() {
+		tables = append(tables, TableInfo{t.Name, int(t.Regions), int(t.Volumes)})
+	}
+	return tables, err
+}
