@@ -57,14 +57,20 @@ func epochInfo(e *pb.EpochInfo) EpochInfo {
 
 // each yields the messages of a stream of the query service, converted.
 func each[M, T any](ctx context.Context, c *Client, start func(context.Context, pb.QueryServiceClient) (grpc.ServerStreamingClient[M], error), convert func(*M) T) iter.Seq2[T, error] {
+	return streamed(ctx, func(ctx context.Context) (grpc.ServerStreamingClient[M], error) {
+		service, err := c.queries(ctx)
+		if err != nil {
+			return nil, err
+		}
+		return start(ctx, service)
+	}, convert)
+}
+
+func streamed[M, T any](ctx context.Context, start func(context.Context) (grpc.ServerStreamingClient[M], error), convert func(*M) T) iter.Seq2[T, error] {
 	return func(yield func(T, error) bool) {
 		ctx, cancel := context.WithCancel(ctx)
 		defer cancel()
-		var stream grpc.ServerStreamingClient[M]
-		service, err := c.queries(ctx)
-		if err == nil {
-			stream, err = start(ctx, service)
-		}
+		stream, err := start(ctx)
 		for err == nil {
 			var m *M
 			if m, err = stream.Recv(); errors.Is(err, io.EOF) || err == nil && !yield(convert(m), nil) {

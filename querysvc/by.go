@@ -4,11 +4,11 @@ import (
 	"slices"
 
 	pb "github.com/sluicedb/sluice/api/sluice/v1"
+	"github.com/sluicedb/sluice/internal/merge"
 	"github.com/sluicedb/sluice/internal/order"
 	"github.com/sluicedb/sluice/internal/peerpb"
 	"github.com/sluicedb/sluice/internal/record"
 	"github.com/sluicedb/sluice/internal/wire"
-	"github.com/sluicedb/sluice/querysvc/internal/merge"
 )
 
 // index presents the secondary index on p.by as an epoch of its own, whose
@@ -20,7 +20,7 @@ func (p *plan) index(e *peerpb.Epoch) *peerpb.Epoch {
 	}
 	columns := wire.IndexSchema(p.key(e)).Columns()
 	info := &pb.EpochInfo{Dataset: e.Info.Dataset, Epoch: e.Info.Epoch, Commit: e.Info.Commit, Columns: wire.Columns(columns), Key: columns[0].Name}
-	return &peerpb.Epoch{Info: info, Shards: lane(e, wire.FirstIndexLane+i)}
+	return &peerpb.Epoch{Info: info, Revision: e.Revision, Shards: lane(e, wire.FirstIndexLane+i)}
 }
 
 // keysOnly is a filter without its expression, for an index.

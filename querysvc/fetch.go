@@ -60,28 +60,48 @@ func (p *plan) askShards(e *peerpb.Epoch, shards []*peerpb.Shard, ask func(conte
 
 // fetch lends rows to use, in no order and one batch at a time. They are from
 // the given blocks of each shard, or from all if blocks is nil; request says
-// which rows are wanted of a shard.
+// which rows are wanted of a shard. If it returns errChanged, it has lent nothing.
 func (p *plan) fetch(e *peerpb.Epoch, blocks []set, schema *record.Schema, request func(shard int32) *peerpb.FetchRequest, use func(*record.Batch) error) error {
-	var mu sync.Mutex
-	shards := slices.DeleteFunc(slices.Clone(e.Shards), func(s *peerpb.Shard) bool { return blocks != nil && len(blocks[s.Number].items) == 0 })
-	return p.askShards(e, shards, func(ctx context.Context, store peerpb.StoreServiceClient, ref *peerpb.ShardRef) error {
-		req := request(ref.Shard.Number)
-		req.Ref, req.Columns = ref, wire.Columns(schema.Columns())
-		if blocks != nil {
-			req.Blocks = blocks[ref.Shard.Number].sorted()
+	ctx, cancel := context.WithCancel(p.ctx)
+	defer cancel()
+	g, ctx := errgroup.WithContext(ctx)
+	var streams []peerpb.StoreService_FetchClient
+	for _, shard := range e.Shards {
+		if blocks != nil && len(blocks[shard.Number].items) == 0 && !wire.HasUnindexed(shard) {
+			continue
+		}
+		store, ref, err := p.store(e, shard)
+		if err != nil {
+			return err
+		}
+		req := request(shard.Number)
+		if req.Ref, req.Columns, req.All = ref, wire.Columns(schema.Columns()), blocks == nil; !req.All {
+			req.Blocks = blocks[shard.Number].sorted()
 		}
 		stream, err := store.Fetch(ctx, req)
 		if err != nil {
 			return err
 		}
-		return receive(stream, func(resp *peerpb.FetchResponse) error {
-			b, err := wire.BatchOf(schema, resp.Batch)
-			mu.Lock()
-			defer mu.Unlock()
-			if wire.AddStats(p.stats, resp.Stats); err != nil || b.Len() == 0 {
-				return err
-			}
-			return use(&b)
+		streams = append(streams, stream)
+	}
+	for _, stream := range streams {
+		if _, err := stream.Recv(); err != nil {
+			return p.explain(e, err)
+		}
+	}
+	var mu sync.Mutex
+	for _, stream := range streams {
+		g.Go(func() error {
+			return receive(stream, func(resp *peerpb.FetchResponse) error {
+				b, err := wire.BatchOf(schema, resp.Batch)
+				mu.Lock()
+				defer mu.Unlock()
+				if wire.AddStats(p.stats, resp.Stats); err != nil || b.Len() == 0 {
+					return err
+				}
+				return use(&b)
+			})
 		})
-	})
+	}
+	return g.Wait()
 }

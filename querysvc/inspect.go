@@ -8,6 +8,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	pb "github.com/sluicedb/sluice/api/sluice/v1"
+	"github.com/sluicedb/sluice/internal/cluster"
 	"github.com/sluicedb/sluice/internal/fault"
 	"github.com/sluicedb/sluice/internal/peerpb"
 )
@@ -23,23 +24,18 @@ func (s *server) Inspect(ctx context.Context, req *pb.InspectRequest) (*pb.Inspe
 			if err != nil {
 				return nil, err
 			}
-			stream, err := store.Describe(ctx, &peerpb.DescribeRequest{Ref: ref})
+			m, err := cluster.Manifest(ctx, store, ref)
 			if err != nil {
-				return nil, err
-			}
-			if err := receive(stream, func(m *peerpb.DescribeResponse) error {
-				resp.Files += int64(len(m.Manifest.GetFiles()))
-				for _, run := range m.Manifest.GetRuns() {
-					if run.Stray {
-						resp.StrayRuns++
-					}
-					if !run.Keyless {
-						starts, ends = append(starts, run.MinKey), append(ends, run.MaxKey)
-					}
-				}
-				return nil
-			}); err != nil {
 				return nil, p.explain(e, err)
+			}
+			resp.Files += int64(len(m.Files))
+			for _, run := range m.Runs {
+				if run.Stray {
+					resp.StrayRuns++
+				}
+				if !run.Keyless {
+					starts, ends = append(starts, run.MinKey), append(ends, run.MaxKey)
+				}
 			}
 		}
 		resp.MaxOverlap = maxOverlap(starts, ends)
@@ -88,7 +84,7 @@ func (s *server) verifyCurrent(ctx context.Context, e *peerpb.Epoch) (*pb.Verify
 			return resp, err
 		}
 		now, err := s.epoch(ctx, e.Info.Dataset, e.Info.Epoch)
-		if err != nil || now.Info.Commit == e.Info.Commit {
+		if err != nil || same(now, e) {
 			return resp, err
 		}
 		e = now

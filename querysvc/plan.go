@@ -175,6 +175,9 @@ func shardsFor(e *peerpb.Epoch, f *peerpb.Filter) []*peerpb.Shard {
 // errChanged says that an epoch was replaced or removed under a call.
 var errChanged = fault.Aborted.Errorf("an epoch was replaced or removed while it was being read; try again")
 
+// same reports whether two records of an epoch name the same files.
+func same(a, b *peerpb.Epoch) bool { return a.Info.Commit == b.Info.Commit && a.Revision == b.Revision }
+
 // explain tells files that have gone with their commit from files that are lost.
 func (p *plan) explain(e *peerpb.Epoch, err error) error {
 	if !errors.Is(err, fault.NotFound) {
@@ -182,7 +185,7 @@ func (p *plan) explain(e *peerpb.Epoch, err error) error {
 	}
 	now, lookup := p.epoch(p.ctx, e.Info.Dataset, e.Info.Epoch)
 	switch {
-	case errors.Is(lookup, fault.NotFound), lookup == nil && now.Info.Commit != e.Info.Commit:
+	case errors.Is(lookup, fault.NotFound), lookup == nil && !same(now, e):
 		return errChanged
 	case lookup != nil:
 		return lookup
@@ -190,8 +193,9 @@ func (p *plan) explain(e *peerpb.Epoch, err error) error {
 	return fault.Corrupt.Errorf("epoch %d of %s is damaged: %s", e.Info.Epoch, e.Info.Dataset, err)
 }
 
-// maxTries bounds how often a call starts again because an epoch was replaced.
-const maxTries = 8
+// maxTries bounds how often a call starts again because an epoch was replaced,
+// or a step of its compaction was committed.
+const maxTries = 32
 
 // planned runs a call that answers all at once, again if an epoch changes under it.
 func planned[T any](ctx context.Context, s *server, sel *pb.Selection, call func(*plan) (T, error)) (result T, err error) {

@@ -51,17 +51,20 @@ func (s *server) Query(req *pb.QueryRequest, stream pb.QueryService_QueryServer)
 
 func (sc *scan) all() error {
 	for _, e := range sc.selected {
-		if err := sc.current(e); err != nil {
+		if sc.byKey(e) && !sc.bounds.Open() {
+			sc.heat.note(e, sc.bounds.Range(sc.key(e).Type))
+		}
+		if err := sc.current(e, func(e *peerpb.Epoch) error { return sc.run(e, sc.filter(e)) }); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-// current scans an epoch or, if it has been replaced since the query began,
-// its replacement, provided that this fits the columns already announced.
-func (sc *scan) current(e *peerpb.Epoch) error {
-	err := sc.run(e, sc.filter(e))
+// current reads an epoch or, if that has been compacted or replaced since the call
+// began, what is there now, provided that this fits the columns already announced.
+func (sc *scan) current(e *peerpb.Epoch, read func(*peerpb.Epoch) error) error {
+	err := read(e)
 	for try := 1; errors.Is(err, errChanged) && try < maxTries; try++ {
 		now, lookup := sc.epoch(sc.ctx, e.Info.Dataset, e.Info.Epoch)
 		if errors.Is(lookup, fault.NotFound) {
@@ -70,10 +73,10 @@ func (sc *scan) current(e *peerpb.Epoch) error {
 			return lookup
 		}
 		before, _ := wire.Schema(e.Info.Columns)
-		if after, bad := wire.Schema(now.Info.Columns); bad != nil || !after.Equal(before) || now.Info.Key != e.Info.Key {
+		if after, bad := wire.Schema(now.Info.Columns); bad != nil || !after.Equal(before) || now.Info.Key != e.Info.Key || now.Info.Id != e.Info.Id {
 			return cmp.Or(bad, err)
 		}
-		err = sc.run(now, sc.filter(now))
+		err = read(now)
 	}
 	return err
 }

@@ -2,15 +2,14 @@ package querysvc
 
 import (
 	"context"
-	"errors"
-	"io"
 	"slices"
 
 	pb "github.com/sluicedb/sluice/api/sluice/v1"
+	"github.com/sluicedb/sluice/internal/cluster"
+	"github.com/sluicedb/sluice/internal/merge"
 	"github.com/sluicedb/sluice/internal/peerpb"
 	"github.com/sluicedb/sluice/internal/record"
 	"github.com/sluicedb/sluice/internal/wire"
-	"github.com/sluicedb/sluice/querysvc/internal/merge"
 )
 
 // scan streams epochs' rows in order.
@@ -87,7 +86,7 @@ func (sc *scan) runSorted(e *peerpb.Epoch, filter *peerpb.Filter) error {
 		if _, err := stream.Recv(); err != nil {
 			return sc.explain(e, err)
 		}
-		streams[i] = batchesOf(stream, o.Schema, &stats[i])
+		streams[i] = cluster.Batches(stream, o.Schema, &stats[i])
 	}
 	if len(streams) != 1 {
 		return merge.Merge(o, streams, send)
@@ -99,24 +98,6 @@ func (sc *scan) runSorted(e *peerpb.Epoch, filter *peerpb.Filter) error {
 		}
 		if err := send(&b); err != nil {
 			return err
-		}
-	}
-}
-
-func batchesOf(stream peerpb.StoreService_ScanClient, schema *record.Schema, stats **pb.Stats) merge.Stream {
-	return func() (record.Batch, error) {
-		for {
-			resp, err := stream.Recv()
-			switch {
-			case errors.Is(err, io.EOF):
-				return record.Batch{}, nil
-			case err != nil:
-				return record.Batch{}, err
-			case resp.Stats != nil:
-				*stats = resp.Stats
-			case len(resp.Batch.GetData()) > 0:
-				return wire.BatchOf(schema, resp.Batch)
-			}
 		}
 	}
 }

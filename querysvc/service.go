@@ -6,30 +6,55 @@ import (
 	"context"
 	"errors"
 	"io"
+	"log/slog"
 
 	"google.golang.org/grpc"
 
 	pb "github.com/sluicedb/sluice/api/sluice/v1"
 	"github.com/sluicedb/sluice/internal/cluster"
 	"github.com/sluicedb/sluice/internal/fault"
+	"github.com/sluicedb/sluice/internal/order"
 	"github.com/sluicedb/sluice/internal/peerpb"
 )
 
 // Config configures a query daemon.
 type Config struct {
 	Network cluster.Network
+	// CompactHot, unless it is 0, has the ranges that queries hit most compacted
+	// at so many bytes a second. Failures to do so go to Log.
+	CompactHot int64
+	Log        *slog.Logger
 }
 
 type server struct {
 	pb.UnimplementedQueryServiceServer
 	network cluster.Network
+	heat    *heat
 }
 
-// Register adds the query daemon's services to a server. They hold nothing that needs closing.
-func Register(c Config, r grpc.ServiceRegistrar) {
-	pb.RegisterQueryServiceServer(r, &server{network: c.Network})
+// Service is a running query daemon.
+type Service struct{ close func() }
+
+// New starts a query daemon and registers its gRPC services.
+func New(c Config, r grpc.ServiceRegistrar) *Service {
+	s := &server{network: c.Network}
+	pb.RegisterQueryServiceServer(r, s)
 	pb.RegisterTableServiceServer(r, &tables{network: c.Network})
+	if c.CompactHot == 0 {
+		return &Service{func() {}}
+	}
+	ctx, cancel := context.WithCancel(context.Background())
+	s.heat = &heat{Config: c, ctx: ctx, recent: map[string][]order.Range{}}
+	return &Service{func() {
+		s.heat.mu.Lock()
+		cancel()
+		s.heat.mu.Unlock()
+		s.heat.running.Wait()
+	}}
 }
+
+// Close stops any compaction that the daemon has begun.
+func (s *Service) Close() { s.close() }
 
 // receive passes each message of a stream to use.
 func receive[T any](stream grpc.ServerStreamingClient[T], use func(*T) error) error {

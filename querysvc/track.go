@@ -12,11 +12,11 @@ import (
 	pb "github.com/sluicedb/sluice/api/sluice/v1"
 	"github.com/sluicedb/sluice/internal/cuckoo"
 	"github.com/sluicedb/sluice/internal/fault"
+	"github.com/sluicedb/sluice/internal/merge"
 	"github.com/sluicedb/sluice/internal/order"
 	"github.com/sluicedb/sluice/internal/peerpb"
 	"github.com/sluicedb/sluice/internal/record"
 	"github.com/sluicedb/sluice/internal/wire"
-	"github.com/sluicedb/sluice/querysvc/internal/merge"
 )
 
 // tracker answers one Track call.
@@ -89,6 +89,9 @@ func (t *tracker) follow(req *pb.TrackRequest, start func() error) error {
 		return err
 	}
 	id, err := p.idColumn()
+	if err == nil && req.Follow.Descending {
+		err = p.checkKeys()
+	}
 	if err != nil {
 		return err
 	}
@@ -151,7 +154,7 @@ func (t *tracker) track(ids wire.IDs) error {
 	sorter := merge.Sorter{Order: o, Memory: sortMemory}
 	defer sorter.Close()
 	for _, e := range t.selected {
-		if err := t.lookup(e, wanted, o.Schema, sorter.Add); err != nil {
+		if err := t.current(e, func(e *peerpb.Epoch) error { return t.lookup(e, wanted, o.Schema, sorter.Add) }); err != nil {
 			return err
 		}
 	}
@@ -193,6 +196,9 @@ const absentEach = 1 << 16
 
 // lookup asks the id index for blocks, and then those blocks for the rows that truly have the ids.
 func (t *tracker) lookup(e *peerpb.Epoch, ids []uint64, schema *record.Schema, use func(*record.Batch) error) error {
+	if len(ids) == 0 {
+		return nil
+	}
 	n := len(e.Shards)
 	asked := make([][]uint32, n) // positions in ids
 	for i, id := range ids {
@@ -232,6 +238,9 @@ func (t *tracker) lookup(e *peerpb.Epoch, ids []uint64, schema *record.Schema, u
 	}
 	return t.fetch(e, blocks, schema, func(shard int32) *peerpb.FetchRequest {
 		wanted := pick(likely[shard].sorted())
+		if wire.HasUnindexed(e.Shards[shard]) {
+			wanted = slices.Clone(ids)
+		}
 		slices.Sort(wanted)
 		return &peerpb.FetchRequest{Column: t.id.Name, Ids: wanted}
 	}, use)

@@ -27,6 +27,10 @@ type epoch struct {
 	ctx   context.Context
 	abort context.CancelCauseFunc
 
+	// If set, no rows are written, and the indexes of these shards are built anew.
+	reindex    []*peerpb.ShardRef
+	generation string
+
 	commit *peerpb.Commit
 	shards []*shard
 	staged chan struct{} // closed once the two above are set and the stores are ready

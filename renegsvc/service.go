@@ -1,5 +1,6 @@
 // Package renegsvc is the reneg daemon: it opens epochs, roots their
-// renegotiation trees, and commits and removes them.
+// renegotiation trees, and commits, compacts and removes them. It also keeps
+// the region maps of tables.
 //
 // A commit has three steps. The stores sync their files in a staging directory;
 // one catalog write makes the epoch visible; the stores rename the directory to
@@ -49,10 +50,11 @@ type server struct {
 	catalogID string
 	tidied    bool
 
-	mu       sync.Mutex
-	open     map[epochName]*epoch
-	byCommit map[string]*epoch
-	failures []failure // the latest, oldest first
+	mu         sync.Mutex
+	open       map[epochName]*epoch
+	byCommit   map[string]*epoch
+	rebuilding map[string]*epoch // committed epochs whose indexes are being built anew
+	failures   []failure         // the latest, oldest first
 }
 
 type epochName struct {
@@ -72,7 +74,7 @@ const keptFailures = 1024
 // New starts a reneg daemon and registers its gRPC services.
 func New(c Config, r grpc.ServiceRegistrar) *Service {
 	c.IdleTimeout = cmp.Or(c.IdleTimeout, 10*time.Minute)
-	s := &server{Config: c, open: map[epochName]*epoch{}, byCommit: map[string]*epoch{}}
+	s := &server{Config: c, open: map[epochName]*epoch{}, byCommit: map[string]*epoch{}, rebuilding: map[string]*epoch{}}
 	s.ctx, s.stop = context.WithCancelCause(context.Background())
 	pb.RegisterEpochServiceServer(r, s)
 	peerpb.RegisterRenegServiceServer(r, s)
@@ -142,6 +144,9 @@ func (s *server) Link(stream peerpb.RootService_LinkServer) error {
 		return err
 	}
 	e, err := s.find(first.Commit)
+	s.mu.Lock()
+	e = cmp.Or(s.rebuilding[first.Commit], e)
+	s.mu.Unlock()
 	if e == nil {
 		return cmp.Or(err, fault.Aborted.Errorf("the epoch is no longer open"))
 	}

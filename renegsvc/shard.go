@@ -39,9 +39,13 @@ func (e *epoch) openShards(garbage []*peerpb.Garbage) error {
 		replaces = append(replaces, g.Commit)
 	}
 	_, err := e.askShards(func(i int) *peerpb.StageRequest {
-		return &peerpb.StageRequest{Open: &peerpb.StageRequest_Open{
+		open := &peerpb.StageRequest_Open{
 			Commit: e.commit.Id, Spec: e.spec, Shard: int32(i), Stores: e.stores, Replaces: replaces, Root: e.server.Network.Self(),
-		}}
+		}
+		if e.reindex != nil {
+			open.Reindex, open.Generation, open.Replaces = e.reindex[i], e.generation, []string{e.commit.Id}
+		}
+		return &peerpb.StageRequest{Open: open}
 	})
 	return err
 }

@@ -34,10 +34,12 @@ func (e *epoch) stage(garbage []*peerpb.Garbage) (record *peerpb.Epoch, err erro
 		}
 	}
 	close(e.staged)
-	if err := e.negotiate(e.lanes[wire.RowLane]); err != nil {
-		return nil, err
+	sent := make([]int64, len(e.shards))
+	if e.reindex == nil {
+		if err = e.negotiate(e.lanes[wire.RowLane]); err == nil {
+			sent, err = e.sent(wire.RowLane)
+		}
 	}
-	sent, err := e.sent(wire.RowLane)
 	if err != nil {
 		return nil, err
 	}
@@ -119,14 +121,23 @@ func (e *epoch) describe(answers []*peerpb.StageResponse) *peerpb.Epoch {
 	if spec.Placement == pb.Placement_PLACEMENT_RANGE {
 		info.Renegotiations = int32(root.Tables())
 	}
-	record, keys := &peerpb.Epoch{Info: info, Loads: root.Loads()}, order.None
+	record := &peerpb.Epoch{Info: info, Loads: root.Loads()}
 	for _, answer := range answers {
-		sh := answer.Shard
-		record.Shards, record.IndexShards = append(record.Shards, sh), append(record.IndexShards, answer.IndexShards...)
+		record.Shards, record.IndexShards = append(record.Shards, answer.Shard), append(record.IndexShards, answer.IndexShards...)
+	}
+	total(record)
+	return record
+}
+
+// total sets what an epoch's info says of its shards together.
+func total(record *peerpb.Epoch) {
+	info, keys := record.Info, order.None
+	info.Rows, info.KeylessRows, info.Bytes, info.IndexBytes, info.IdIndexBytes = 0, 0, 0, 0, 0
+	for _, sh := range record.Shards {
 		info.Rows += sh.Rows
 		info.Bytes += sh.Bytes
 		info.IndexBytes += sh.IndexBytes
-		if spec.Key != "" {
+		if info.Key != "" {
 			info.KeylessRows += sh.KeylessRows
 		}
 		keys = keys.Cover(order.Range{Min: sh.MinKey, Max: sh.MaxKey})
@@ -140,5 +151,4 @@ func (e *epoch) describe(answers []*peerpb.StageResponse) *peerpb.Epoch {
 	if t := wire.KeyType(info); !keys.Empty() {
 		info.Min, info.Max = wire.Readable(order.Value(t, keys.Min)), wire.Readable(order.Value(t, keys.Max))
 	}
-	return record
 }

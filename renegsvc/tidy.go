@@ -35,7 +35,7 @@ func (s *server) claim(ctx context.Context, dataset string, epoch int64) (*catal
 			return entry, unlock, err
 		}
 		if time.Now().After(deadline) {
-			return nil, nil, fault.Conflict.Errorf("epoch %d of %s is being written by someone else", epoch, dataset)
+			return nil, nil, fault.Conflict.Errorf("epoch %d of %s is being written by someone else, or compacted", epoch, dataset)
 		}
 	}
 }
@@ -165,7 +165,9 @@ func (s *server) settle(ctx context.Context, name *peerpb.Commit, entry *catalog
 	}
 	keep := entry.Epoch.GetInfo().GetCommit()
 	for _, volume := range volumesOf(entry.Epoch) {
-		request(volume).Keep.Id = keep
+		if request(volume).Keep.Id = keep; entry.Epoch.Revision > 0 {
+			request(volume).Epoch = entry.Epoch
+		}
 	}
 	drop := func(volume, commit string) {
 		if r := request(volume); commit != keep {

@@ -55,6 +55,9 @@ type Config struct {
 	Memory int64
 	// WriteRate limits the bytes a second that a store writes; 0 is no limit.
 	WriteRate int64
+	// CompactHot, unless it is 0, makes a query daemon have the ranges that its
+	// queries hit most compacted, at so many bytes a second.
+	CompactHot int64
 	// HTTP is the HOST:PORT for /metrics and /ready; "" serves neither.
 	HTTP string
 	// Log defaults to slog.Default.
@@ -154,7 +157,7 @@ func (p *Process) startRoles(ctx context.Context, c Config, roles []string, r gr
 		tidy = reneg.Tidy
 	}
 	if slices.Contains(roles, cluster.Query) {
-		querysvc.Register(querysvc.Config{Network: p.network}, r)
+		p.onStop(querysvc.New(querysvc.Config{Network: p.network, CompactHot: c.CompactHot, Log: c.Log}, r).Close)
 	}
 	return volume, tidy, nil
 }

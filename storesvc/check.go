@@ -60,10 +60,14 @@ func (s *server) checkRecord(c *peerpb.Commit) error {
 		return err
 	}
 	if filepath.Dir(path) != s.dir.Published(c) {
-		return fmt.Errorf("%s is committed but not yet moved to %s, where other Parquet readers look; the next ingest or rm will move it", filepath.Dir(path), s.dir.Published(c))
+		return unmoved(filepath.Dir(path), s.dir.Published(c))
 	}
 	_, err = envelope.Unwrap(envelope.Epoch, path, data)
 	return err
+}
+
+func unmoved(path, to string) error {
+	return fmt.Errorf("%s is committed but not yet moved to %s, where other Parquet readers look; the next ingest, compact or rm will move it", path, to)
 }
 
 // checkStrangers looks for files that other Parquet readers would take for part of the epoch.
@@ -86,6 +90,9 @@ func (s *server) checkFile(ctx context.Context, c *peerpb.Commit, info *peerpb.F
 		return err
 	}
 	defer f.Close()
+	if filepath.Dir(path) != s.dir.Published(c) && info.Compacted {
+		return unmoved(path, s.dir.Published(c))
+	}
 	if size, err := f.Size(); err != nil {
 		return err
 	} else if size != info.Size {

@@ -25,7 +25,14 @@ func (s *server) Fetch(req *peerpb.FetchRequest, stream peerpb.StoreService_Fetc
 	}
 	defer shard.Close()
 	match := scan.Match{Column: req.Column, IDs: req.Ids, Keys: order.Range{Min: f.GetMinKey(), Max: f.GetMaxKey()}, Keyless: f.GetKeyless()}
-	if err := shard.Fetch(stream.Context(), req.Blocks, match, schema, func(b *record.Batch) error {
+	if err := stream.Send(&peerpb.FetchResponse{}); err != nil {
+		return err
+	}
+	blocks := scan.Blocks{Listed: req.Blocks, From: req.Ref.Shard.GetIndexedBlocks()}
+	if req.All {
+		blocks.From = 0
+	}
+	if err := shard.Fetch(stream.Context(), blocks, match, schema, func(b *record.Batch) error {
 		return stream.Send(&peerpb.FetchResponse{Batch: wire.Batch(b)})
 	}); err != nil {
 		return err

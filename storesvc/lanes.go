@@ -26,7 +26,7 @@ func (s *server) openLanes(ctx context.Context, st *stage, open *peerpb.StageReq
 		return err
 	}
 	config := koidb.Config{
-		FS: s.dir.FS, Dir: dir, Prefix: layout.ShardPrefix(open.Commit, open.Shard), Suffix: ".parquet", Schema: schema, Key: schema.Index(spec.Key),
+		FS: s.dir.FS, Dir: dir, Prefix: layout.ShardPrefix(open.Commit, open.Shard), Suffix: ".parquet", FileSize: s.fileSize, Schema: schema, Key: schema.Index(spec.Key),
 		Shard: int(open.Shard), Shards: len(open.Stores), Subpartitions: int(spec.Tuning.GetSubpartitions()), MixStrays: spec.Tuning.GetMixStrays(),
 	}
 	rows := config
@@ -36,11 +36,13 @@ func (s *server) openLanes(ctx context.Context, st *stage, open *peerpb.StageReq
 		}
 		rows.NewIndexer = func() koidb.Indexer { return st.shuffle.NewIndexer() }
 	}
-	if err := st.openSorted(s.engine, wire.RowLane, rows); err != nil {
-		return err
+	if st.reindex == nil {
+		if err := st.openSorted(s.engine, wire.RowLane, rows); err != nil {
+			return err
+		}
 	}
 	if spec.Id != "" {
-		path := filepath.Join(dir, layout.LanePrefix(open.Commit, open.Shard, wire.IDLane)+".cuckoo")
+		path := filepath.Join(dir, layout.LanePrefix(open.Commit, open.Shard, wire.IDLane, st.generation)+".cuckoo")
 		if st.ids, err = index.CreateIDs(s.dir.FS, path, s.idBudget); err != nil {
 			return err
 		}
@@ -48,7 +50,7 @@ func (s *server) openLanes(ctx context.Context, st *stage, open *peerpb.StageReq
 	for i, name := range spec.Indexes {
 		lane := int32(wire.FirstIndexLane + i)
 		// Outside readers take every *.parquet for rows.
-		config.Prefix, config.Suffix = layout.LanePrefix(open.Commit, open.Shard, lane), ".index"
+		config.Prefix, config.Suffix = layout.LanePrefix(open.Commit, open.Shard, lane, st.generation), ".index"
 		config.Schema, config.Key = wire.IndexSchema(wire.Column(spec.Columns, name)), 0
 		if err := st.openSorted(s.indexEngine, lane, config); err != nil {
 			return err
@@ -90,13 +92,18 @@ func (st *stage) appender(lane int32) (*record.Schema, func(*record.Batch) error
 	return nil, nil, fault.Invalid.Errorf("the epoch has no lane %d", lane)
 }
 
-func (st *stage) seal(req *peerpb.StageRequest_Seal) error {
-	m, err := st.sorted[wire.RowLane].Seal(req.Rows, req.Placeholder)
+func (s *server) seal(ctx context.Context, st *stage, req *peerpb.StageRequest_Seal) (err error) {
+	var m *peerpb.Manifest
+	if st.reindex != nil && st.shuffle != nil {
+		m, err = s.reindex(ctx, st)
+	} else {
+		m, err = st.sorted[wire.RowLane].Seal(req.Rows, req.Placeholder)
+	}
 	if err == nil && st.shuffle != nil {
 		st.answer.Pointers, err = st.shuffle.Finish()
 	}
 	if err == nil {
-		st.answer.Shard, err = st.record(wire.RowLane, req.Rows, m)
+		st.answer.Shard, err = st.record(wire.RowLane, m)
 	}
 	return err
 }
@@ -115,7 +122,7 @@ func (st *stage) sealIndexes(sent []int64) error {
 				m, err = st.ids.Seal(rows)
 			}
 			if m != nil && err == nil {
-				shards[i], err = st.record(lane, rows, m)
+				shards[i], err = st.record(lane, m)
 			}
 			return err
 		})
@@ -130,24 +137,26 @@ func (st *stage) sealIndexes(sent []int64) error {
 }
 
 // record writes a lane's manifest and sums it up for the catalog.
-func (st *stage) record(lane int32, rows int64, m *peerpb.Manifest) (*peerpb.Shard, error) {
+func (st *stage) record(lane int32, m *peerpb.Manifest) (*peerpb.Shard, error) {
 	data, err := envelope.Marshal(envelope.Manifest, m)
 	if err != nil {
 		return nil, err
 	}
 	info := &peerpb.Shard{
-		Number: st.number, Volume: st.volume, Lane: lane, Rows: rows, Runs: int64(len(m.Runs)),
+		Number: st.number, Volume: st.volume, Lane: lane, Generation: st.generation, Runs: int64(len(m.Runs)),
 		IndexBytes: int64(len(data)), ManifestCrc: envelope.CRC(data),
 	}
 	keys := order.None
 	for _, run := range m.Runs {
+		info.Rows += int64(run.Rows)
+		info.NextBlock = max(info.NextBlock, run.FirstBlock+run.Pages)
 		if run.Keyless {
 			info.KeylessRows += int64(run.Rows)
 		} else {
 			keys = keys.Cover(order.Range{Min: run.MinKey, Max: run.MaxKey})
 		}
 	}
-	info.MinKey, info.MaxKey = keys.Min, keys.Max
+	info.MinKey, info.MaxKey, info.IndexedBlocks = keys.Min, keys.Max, info.NextBlock
 	for _, f := range m.Files {
 		info.Bytes += f.Size
 	}

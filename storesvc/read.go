@@ -47,7 +47,10 @@ func (s *server) manifest(ref *peerpb.ShardRef) (*scan.Manifest, error) {
 	if err := layout.Check(ref.GetCommit()); err != nil {
 		return nil, err
 	}
-	name := shardName{ref.Commit.Id, ref.Shard.GetNumber(), ref.Shard.GetLane()}
+	if err := layout.CheckID(cmp.Or(ref.Shard.GetGeneration(), "first")); err != nil {
+		return nil, err
+	}
+	name := shardName{ref.Commit.Id, ref.Shard.GetNumber(), ref.Shard.GetLane(), ref.Shard.GetGeneration()}
 	if m := s.manifests.get(name); m != nil {
 		return m, nil
 	}

@@ -46,10 +46,12 @@ type server struct {
 	engine, indexEngine *koidb.Engine
 	idBudget            *index.Budget
 	regions             *regions.Server
-	manifests           manifestCache
-	ctx                 context.Context
-	stop                context.CancelCauseFunc
-	stages              sync.WaitGroup
+	// fileSize follows the memory, and is also the spare disk that a compaction needs.
+	fileSize  int
+	manifests manifestCache
+	ctx       context.Context
+	stop      context.CancelCauseFunc
+	stages    sync.WaitGroup
 
 	mu   sync.Mutex
 	open map[shardName]*stage
@@ -62,7 +64,7 @@ func New(c Config, r grpc.ServiceRegistrar) (*Service, error) {
 		return nil, fault.Invalid.Errorf("a store needs at least %d bytes of memory, not %d", koidb.MinMemory, memory)
 	}
 	s := &server{
-		dir: layout.Dir{FS: c.FS, Root: c.Dir}, network: c.Network, open: map[shardName]*stage{},
+		dir: layout.Dir{FS: c.FS, Root: c.Dir}, network: c.Network, fileSize: int(min(memory/2, 1<<30)), open: map[shardName]*stage{},
 		engine: koidb.NewEngine(int(memory)), indexEngine: koidb.NewEngine(max(int(memory/4), koidb.MinMemory)), idBudget: index.NewBudget(int(memory / 4)),
 	}
 	s.ctx, s.stop = context.WithCancelCause(context.Background())
@@ -95,12 +97,16 @@ func (s *server) Settle(_ context.Context, req *peerpb.SettleRequest) (*peerpb.S
 	if err := s.dir.CheckVolume(req.Volume); err != nil {
 		return nil, err
 	}
-	return &peerpb.SettleResponse{}, s.dir.Settle(req.Keep, req.Drop)
+	revision, err := s.revision(req)
+	if err != nil {
+		return nil, err
+	}
+	return &peerpb.SettleResponse{}, s.dir.Settle(req.Keep, req.Drop, revision)
 }
 
 func (s *server) Identify(ctx context.Context, _ *peerpb.IdentifyRequest) (*peerpb.IdentifyResponse, error) {
 	volume, err := s.dir.Volume(ctx)
-	return &peerpb.IdentifyResponse{Volume: volume}, err
+	return &peerpb.IdentifyResponse{Volume: volume, FileSize: int64(s.fileSize)}, err
 }
 
 func (s *server) ListStaged(context.Context, *peerpb.ListStagedRequest) (*peerpb.ListStagedResponse, error) {

@@ -1,6 +1,7 @@
 package storesvc
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"io"
@@ -20,6 +21,7 @@ import (
 type shardName struct {
 	commit       string
 	number, lane int32
+	generation   string
 }
 
 // stage is a shard between its opening and the end of its Stage stream.
@@ -29,6 +31,9 @@ type stage struct {
 	number int32
 	volume string
 	fail   context.CancelCauseFunc
+	// reindex is the committed shard whose indexes are built anew, if no rows are taken.
+	reindex    *peerpb.ShardRef
+	generation string
 
 	sorted  map[int32]*koidb.Shard // by lane
 	ids     *index.IDs             // or nil
@@ -45,9 +50,9 @@ func (s *server) Stage(stream peerpb.StoreService_StageServer) error {
 	open := first.Open
 	st := &stage{
 		dir: s.dir, commit: &peerpb.Commit{Dataset: open.GetSpec().GetDataset(), Epoch: open.GetSpec().GetEpoch(), Id: open.GetCommit()},
-		number: open.GetShard(), sorted: map[int32]*koidb.Shard{},
+		number: open.GetShard(), sorted: map[int32]*koidb.Shard{}, reindex: open.GetReindex(), generation: open.GetGeneration(),
 	}
-	if err := layout.Check(st.commit); err != nil {
+	if err := errors.Join(layout.Check(st.commit), layout.CheckID(cmp.Or(st.generation, "first"))); err != nil {
 		return err
 	}
 	var ctx context.Context
@@ -95,7 +100,7 @@ func (s *server) Stage(stream peerpb.StoreService_StageServer) error {
 			if !ok {
 				return nil
 			}
-			if err := st.step(req); err != nil {
+			if err := s.step(ctx, st, req); err != nil {
 				return err
 			}
 		}
@@ -130,10 +135,10 @@ func (s *server) end(st *stage) {
 	}
 }
 
-func (st *stage) step(req *peerpb.StageRequest) error {
+func (s *server) step(ctx context.Context, st *stage, req *peerpb.StageRequest) error {
 	switch {
 	case req.Seal != nil:
-		return st.seal(req.Seal)
+		return s.seal(ctx, st, req.Seal)
 	case req.SealIndexes != nil:
 		return st.sealIndexes(req.SealIndexes.Rows)
 	case req.Stamp != nil:
@@ -144,7 +149,7 @@ func (st *stage) step(req *peerpb.StageRequest) error {
 
 // stamp keeps the catalog's record beside the data, once in each directory.
 func (st *stage) stamp(epoch *peerpb.Epoch) error {
-	if slices.IndexFunc(epoch.Shards, func(s *peerpb.Shard) bool { return s.Volume == st.volume }) == int(st.number) {
+	if slices.IndexFunc(epoch.Shards, func(s *peerpb.Shard) bool { return s.Volume == st.volume }) == int(st.number) && st.reindex == nil {
 		data, err := envelope.Marshal(envelope.Epoch, epoch)
 		if err != nil {
 			return err

@@ -43,17 +43,18 @@ type Network interface {
 
 // RenegOf returns a client of the reneg daemon.
 func RenegOf(n Network) (peerpb.RenegServiceClient, error) {
-	conn, err := reneg(n)
+	conn, err := RenegConn(n)
 	return peerpb.NewRenegServiceClient(conn), err
 }
 
 // MapsOf returns a client of the reneg daemon's region maps.
 func MapsOf(n Network) (peerpb.RegionMapServiceClient, error) {
-	conn, err := reneg(n)
+	conn, err := RenegConn(n)
 	return peerpb.NewRegionMapServiceClient(conn), err
 }
 
-func reneg(n Network) (grpc.ClientConnInterface, error) {
+// RenegConn returns the connection to the reneg daemon.
+func RenegConn(n Network) (grpc.ClientConnInterface, error) {
 	switch members := n.Members(Reneg); len(members) {
 	case 0:
 		return nil, fault.Unavailable.Errorf("no reneg daemon is alive")

@@ -147,7 +147,9 @@ type Epoch struct {
 	// Those of lane 0, by number.
 	Shards []*Shard `protobuf:"bytes,3,rep,name=shards,proto3" json:"shards,omitempty"`
 	// Those of the other lanes; each lane that exists has as many as lane 0.
-	IndexShards   []*Shard `protobuf:"bytes,4,rep,name=index_shards,json=indexShards,proto3" json:"index_shards,omitempty"`
+	IndexShards []*Shard `protobuf:"bytes,4,rep,name=index_shards,json=indexShards,proto3" json:"index_shards,omitempty"`
+	// Grows with each step of compaction.
+	Revision      int64 `protobuf:"varint,5,opt,name=revision,proto3" json:"revision,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -210,6 +212,13 @@ func (x *Epoch) GetIndexShards() []*Shard {
 	return nil
 }
 
+func (x *Epoch) GetRevision() int64 {
+	if x != nil {
+		return x.Revision
+	}
+	return 0
+}
+
 // One store's share of one lane of an epoch.
 type Shard struct {
 	state  protoimpl.MessageState `protogen:"open.v1"`
@@ -221,11 +230,17 @@ type Shard struct {
 	Bytes       int64  `protobuf:"varint,5,opt,name=bytes,proto3" json:"bytes,omitempty"`
 	IndexBytes  int64  `protobuf:"varint,6,opt,name=index_bytes,json=indexBytes,proto3" json:"index_bytes,omitempty"`
 	// Greater than max_key if no row has a key.
-	MinKey        uint64 `protobuf:"fixed64,7,opt,name=min_key,json=minKey,proto3" json:"min_key,omitempty"`
-	MaxKey        uint64 `protobuf:"fixed64,8,opt,name=max_key,json=maxKey,proto3" json:"max_key,omitempty"`
-	ManifestCrc   uint32 `protobuf:"fixed32,9,opt,name=manifest_crc,json=manifestCrc,proto3" json:"manifest_crc,omitempty"`
-	Runs          int64  `protobuf:"varint,10,opt,name=runs,proto3" json:"runs,omitempty"`
-	Lane          int32  `protobuf:"varint,11,opt,name=lane,proto3" json:"lane,omitempty"`
+	MinKey      uint64 `protobuf:"fixed64,7,opt,name=min_key,json=minKey,proto3" json:"min_key,omitempty"`
+	MaxKey      uint64 `protobuf:"fixed64,8,opt,name=max_key,json=maxKey,proto3" json:"max_key,omitempty"`
+	ManifestCrc uint32 `protobuf:"fixed32,9,opt,name=manifest_crc,json=manifestCrc,proto3" json:"manifest_crc,omitempty"`
+	Runs        int64  `protobuf:"varint,10,opt,name=runs,proto3" json:"runs,omitempty"`
+	Lane        int32  `protobuf:"varint,11,opt,name=lane,proto3" json:"lane,omitempty"`
+	// Part of its manifest's name, once compaction has changed it.
+	Generation string `protobuf:"bytes,12,opt,name=generation,proto3" json:"generation,omitempty"`
+	// Blocks are numbered below next_block. The indexes know those below
+	// indexed_blocks, including any that compaction has since removed.
+	NextBlock     uint32 `protobuf:"varint,13,opt,name=next_block,json=nextBlock,proto3" json:"next_block,omitempty"`
+	IndexedBlocks uint32 `protobuf:"varint,14,opt,name=indexed_blocks,json=indexedBlocks,proto3" json:"indexed_blocks,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -333,6 +348,27 @@ func (x *Shard) GetRuns() int64 {
 func (x *Shard) GetLane() int32 {
 	if x != nil {
 		return x.Lane
+	}
+	return 0
+}
+
+func (x *Shard) GetGeneration() string {
+	if x != nil {
+		return x.Generation
+	}
+	return ""
+}
+
+func (x *Shard) GetNextBlock() uint32 {
+	if x != nil {
+		return x.NextBlock
+	}
+	return 0
+}
+
+func (x *Shard) GetIndexedBlocks() uint32 {
+	if x != nil {
+		return x.IndexedBlocks
 	}
 	return 0
 }
@@ -515,7 +551,11 @@ type File struct {
 	Name  string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
 	Size  int64                  `protobuf:"varint,2,opt,name=size,proto3" json:"size,omitempty"`
 	// CRC-32 (IEEE) of the whole file.
-	Crc           uint32 `protobuf:"fixed32,3,opt,name=crc,proto3" json:"crc,omitempty"`
+	Crc uint32 `protobuf:"fixed32,3,opt,name=crc,proto3" json:"crc,omitempty"`
+	// Compaction wrote it, so its runs are disjoint but for keys that fill several.
+	Compacted bool `protobuf:"varint,4,opt,name=compacted,proto3" json:"compacted,omitempty"`
+	// It had to be cut inside its last key.
+	Continued     bool `protobuf:"varint,5,opt,name=continued,proto3" json:"continued,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -569,6 +609,20 @@ func (x *File) GetCrc() uint32 {
 		return x.Crc
 	}
 	return 0
+}
+
+func (x *File) GetCompacted() bool {
+	if x != nil {
+		return x.Compacted
+	}
+	return false
+}
+
+func (x *File) GetContinued() bool {
+	if x != nil {
+		return x.Continued
+	}
+	return false
 }
 
 // A row group, followed in its file by its page directory.
@@ -710,12 +764,13 @@ const file_sluice_peer_v1_disk_proto_rawDesc = "" +
 	"\agarbage\x18\x02 \x03(\v2\x17.sluice.peer.v1.GarbageR\agarbage\";\n" +
 	"\aGarbage\x12\x16\n" +
 	"\x06commit\x18\x01 \x01(\tR\x06commit\x12\x18\n" +
-	"\avolumes\x18\x02 \x03(\tR\avolumes\"\xb0\x01\n" +
+	"\avolumes\x18\x02 \x03(\tR\avolumes\"\xcc\x01\n" +
 	"\x05Epoch\x12(\n" +
 	"\x04info\x18\x01 \x01(\v2\x14.sluice.v1.EpochInfoR\x04info\x12\x14\n" +
 	"\x05loads\x18\x02 \x03(\x03R\x05loads\x12-\n" +
 	"\x06shards\x18\x03 \x03(\v2\x15.sluice.peer.v1.ShardR\x06shards\x128\n" +
-	"\findex_shards\x18\x04 \x03(\v2\x15.sluice.peer.v1.ShardR\vindexShards\"\xa2\x02\n" +
+	"\findex_shards\x18\x04 \x03(\v2\x15.sluice.peer.v1.ShardR\vindexShards\x12\x1a\n" +
+	"\brevision\x18\x05 \x01(\x03R\brevision\"\x88\x03\n" +
 	"\x05Shard\x12\x16\n" +
 	"\x06number\x18\x01 \x01(\x05R\x06number\x12\x16\n" +
 	"\x06volume\x18\x02 \x01(\tR\x06volume\x12\x12\n" +
@@ -729,7 +784,13 @@ const file_sluice_peer_v1_disk_proto_rawDesc = "" +
 	"\fmanifest_crc\x18\t \x01(\aR\vmanifestCrc\x12\x12\n" +
 	"\x04runs\x18\n" +
 	" \x01(\x03R\x04runs\x12\x12\n" +
-	"\x04lane\x18\v \x01(\x05R\x04lane\"\xd3\x01\n" +
+	"\x04lane\x18\v \x01(\x05R\x04lane\x12\x1e\n" +
+	"\n" +
+	"generation\x18\f \x01(\tR\n" +
+	"generation\x12\x1d\n" +
+	"\n" +
+	"next_block\x18\r \x01(\rR\tnextBlock\x12%\n" +
+	"\x0eindexed_blocks\x18\x0e \x01(\rR\rindexedBlocks\"\xd3\x01\n" +
 	"\bManifest\x12+\n" +
 	"\acolumns\x18\x01 \x03(\v2\x11.sluice.v1.ColumnR\acolumns\x12\x10\n" +
 	"\x03key\x18\x02 \x01(\tR\x03key\x12*\n" +
@@ -745,11 +806,13 @@ const file_sluice_peer_v1_disk_proto_rawDesc = "" +
 	"block_bits\x18\x05 \x01(\rR\tblockBits\x12\x1f\n" +
 	"\vfirst_block\x18\x06 \x01(\rR\n" +
 	"firstBlock\x12\x1a\n" +
-	"\boverflow\x18\a \x01(\rR\boverflow\"@\n" +
+	"\boverflow\x18\a \x01(\rR\boverflow\"|\n" +
 	"\x04File\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x12\n" +
 	"\x04size\x18\x02 \x01(\x03R\x04size\x12\x10\n" +
-	"\x03crc\x18\x03 \x01(\aR\x03crc\"\x97\x02\n" +
+	"\x03crc\x18\x03 \x01(\aR\x03crc\x12\x1c\n" +
+	"\tcompacted\x18\x04 \x01(\bR\tcompacted\x12\x1c\n" +
+	"\tcontinued\x18\x05 \x01(\bR\tcontinued\"\x97\x02\n" +
 	"\x03Run\x12\x12\n" +
 	"\x04file\x18\x01 \x01(\x05R\x04file\x12\x16\n" +
 	"\x06offset\x18\x02 \x01(\x03R\x06offset\x12\x12\n" +

@@ -338,6 +338,130 @@ func (*AppendResponse) Descriptor() ([]byte, []int) {
 	return file_sluice_peer_v1_store_proto_rawDescGZIP(), []int{4}
 }
 
+// Replaces some files of a shard.
+type RewriteRequest struct {
+	state      protoimpl.MessageState `protogen:"open.v1"`
+	Ref        *ShardRef              `protobuf:"bytes,1,opt,name=ref,proto3" json:"ref,omitempty"`
+	Generation string                 `protobuf:"bytes,2,opt,name=generation,proto3" json:"generation,omitempty"`
+	// The files to leave out.
+	Drop []string `protobuf:"bytes,3,rep,name=drop,proto3" json:"drop,omitempty"`
+	// The rows to add, if any.
+	Sources       []*RewriteRequest_Source `protobuf:"bytes,4,rep,name=sources,proto3" json:"sources,omitempty"`
+	Rate          int64                    `protobuf:"varint,5,opt,name=rate,proto3" json:"rate,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *RewriteRequest) Reset() {
+	*x = RewriteRequest{}
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[5]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *RewriteRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*RewriteRequest) ProtoMessage() {}
+
+func (x *RewriteRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[5]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use RewriteRequest.ProtoReflect.Descriptor instead.
+func (*RewriteRequest) Descriptor() ([]byte, []int) {
+	return file_sluice_peer_v1_store_proto_rawDescGZIP(), []int{5}
+}
+
+func (x *RewriteRequest) GetRef() *ShardRef {
+	if x != nil {
+		return x.Ref
+	}
+	return nil
+}
+
+func (x *RewriteRequest) GetGeneration() string {
+	if x != nil {
+		return x.Generation
+	}
+	return ""
+}
+
+func (x *RewriteRequest) GetDrop() []string {
+	if x != nil {
+		return x.Drop
+	}
+	return nil
+}
+
+func (x *RewriteRequest) GetSources() []*RewriteRequest_Source {
+	if x != nil {
+		return x.Sources
+	}
+	return nil
+}
+
+func (x *RewriteRequest) GetRate() int64 {
+	if x != nil {
+		return x.Rate
+	}
+	return 0
+}
+
+// The shard as it would be.
+type RewriteResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Shard         *Shard                 `protobuf:"bytes,1,opt,name=shard,proto3" json:"shard,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *RewriteResponse) Reset() {
+	*x = RewriteResponse{}
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[6]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *RewriteResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*RewriteResponse) ProtoMessage() {}
+
+func (x *RewriteResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[6]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use RewriteResponse.ProtoReflect.Descriptor instead.
+func (*RewriteResponse) Descriptor() ([]byte, []int) {
+	return file_sluice_peer_v1_store_proto_rawDescGZIP(), []int{6}
+}
+
+func (x *RewriteResponse) GetShard() *Shard {
+	if x != nil {
+		return x.Shard
+	}
+	return nil
+}
+
 // The catalog's word on an epoch.
 type SettleRequest struct {
 	state  protoimpl.MessageState `protogen:"open.v1"`
@@ -345,14 +469,16 @@ type SettleRequest struct {
 	// The commit to publish; its id is empty if there is none.
 	Keep *Commit `protobuf:"bytes,2,opt,name=keep,proto3" json:"keep,omitempty"`
 	// Commits of the same epoch to delete.
-	Drop          []string `protobuf:"bytes,3,rep,name=drop,proto3" json:"drop,omitempty"`
+	Drop []string `protobuf:"bytes,3,rep,name=drop,proto3" json:"drop,omitempty"`
+	// The record of the commit to publish, if compaction has changed it.
+	Epoch         *Epoch `protobuf:"bytes,4,opt,name=epoch,proto3" json:"epoch,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *SettleRequest) Reset() {
 	*x = SettleRequest{}
-	mi := &file_sluice_peer_v1_store_proto_msgTypes[5]
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -364,7 +490,7 @@ func (x *SettleRequest) String() string {
 func (*SettleRequest) ProtoMessage() {}
 
 func (x *SettleRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_peer_v1_store_proto_msgTypes[5]
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -377,7 +503,7 @@ func (x *SettleRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SettleRequest.ProtoReflect.Descriptor instead.
 func (*SettleRequest) Descriptor() ([]byte, []int) {
-	return file_sluice_peer_v1_store_proto_rawDescGZIP(), []int{5}
+	return file_sluice_peer_v1_store_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *SettleRequest) GetVolume() string {
@@ -401,6 +527,13 @@ func (x *SettleRequest) GetDrop() []string {
 	return nil
 }
 
+func (x *SettleRequest) GetEpoch() *Epoch {
+	if x != nil {
+		return x.Epoch
+	}
+	return nil
+}
+
 // Says that the directory durably agrees.
 type SettleResponse struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -410,7 +543,7 @@ type SettleResponse struct {
 
 func (x *SettleResponse) Reset() {
 	*x = SettleResponse{}
-	mi := &file_sluice_peer_v1_store_proto_msgTypes[6]
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -422,7 +555,7 @@ func (x *SettleResponse) String() string {
 func (*SettleResponse) ProtoMessage() {}
 
 func (x *SettleResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_peer_v1_store_proto_msgTypes[6]
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -435,7 +568,7 @@ func (x *SettleResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SettleResponse.ProtoReflect.Descriptor instead.
 func (*SettleResponse) Descriptor() ([]byte, []int) {
-	return file_sluice_peer_v1_store_proto_rawDescGZIP(), []int{6}
+	return file_sluice_peer_v1_store_proto_rawDescGZIP(), []int{8}
 }
 
 // Asks who a store is.
@@ -447,7 +580,7 @@ type IdentifyRequest struct {
 
 func (x *IdentifyRequest) Reset() {
 	*x = IdentifyRequest{}
-	mi := &file_sluice_peer_v1_store_proto_msgTypes[7]
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -459,7 +592,7 @@ func (x *IdentifyRequest) String() string {
 func (*IdentifyRequest) ProtoMessage() {}
 
 func (x *IdentifyRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_peer_v1_store_proto_msgTypes[7]
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -472,20 +605,22 @@ func (x *IdentifyRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use IdentifyRequest.ProtoReflect.Descriptor instead.
 func (*IdentifyRequest) Descriptor() ([]byte, []int) {
-	return file_sluice_peer_v1_store_proto_rawDescGZIP(), []int{7}
+	return file_sluice_peer_v1_store_proto_rawDescGZIP(), []int{9}
 }
 
 // The identity of a data directory.
 type IdentifyResponse struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Volume        string                 `protobuf:"bytes,1,opt,name=volume,proto3" json:"volume,omitempty"`
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Volume string                 `protobuf:"bytes,1,opt,name=volume,proto3" json:"volume,omitempty"`
+	// The size at which the store ends a file, and so that of a step of compaction.
+	FileSize      int64 `protobuf:"varint,2,opt,name=file_size,json=fileSize,proto3" json:"file_size,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *IdentifyResponse) Reset() {
 	*x = IdentifyResponse{}
-	mi := &file_sluice_peer_v1_store_proto_msgTypes[8]
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -497,7 +632,7 @@ func (x *IdentifyResponse) String() string {
 func (*IdentifyResponse) ProtoMessage() {}
 
 func (x *IdentifyResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_peer_v1_store_proto_msgTypes[8]
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -510,7 +645,7 @@ func (x *IdentifyResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use IdentifyResponse.ProtoReflect.Descriptor instead.
 func (*IdentifyResponse) Descriptor() ([]byte, []int) {
-	return file_sluice_peer_v1_store_proto_rawDescGZIP(), []int{8}
+	return file_sluice_peer_v1_store_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *IdentifyResponse) GetVolume() string {
@@ -518,6 +653,13 @@ func (x *IdentifyResponse) GetVolume() string {
 		return x.Volume
 	}
 	return ""
+}
+
+func (x *IdentifyResponse) GetFileSize() int64 {
+	if x != nil {
+		return x.FileSize
+	}
+	return 0
 }
 
 // Asks what is staged.
@@ -529,7 +671,7 @@ type ListStagedRequest struct {
 
 func (x *ListStagedRequest) Reset() {
 	*x = ListStagedRequest{}
-	mi := &file_sluice_peer_v1_store_proto_msgTypes[9]
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -541,7 +683,7 @@ func (x *ListStagedRequest) String() string {
 func (*ListStagedRequest) ProtoMessage() {}
 
 func (x *ListStagedRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_peer_v1_store_proto_msgTypes[9]
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -554,7 +696,7 @@ func (x *ListStagedRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListStagedRequest.ProtoReflect.Descriptor instead.
 func (*ListStagedRequest) Descriptor() ([]byte, []int) {
-	return file_sluice_peer_v1_store_proto_rawDescGZIP(), []int{9}
+	return file_sluice_peer_v1_store_proto_rawDescGZIP(), []int{11}
 }
 
 // What is staged in a data directory.
@@ -568,7 +710,7 @@ type ListStagedResponse struct {
 
 func (x *ListStagedResponse) Reset() {
 	*x = ListStagedResponse{}
-	mi := &file_sluice_peer_v1_store_proto_msgTypes[10]
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -580,7 +722,7 @@ func (x *ListStagedResponse) String() string {
 func (*ListStagedResponse) ProtoMessage() {}
 
 func (x *ListStagedResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_peer_v1_store_proto_msgTypes[10]
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -593,7 +735,7 @@ func (x *ListStagedResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListStagedResponse.ProtoReflect.Descriptor instead.
 func (*ListStagedResponse) Descriptor() ([]byte, []int) {
-	return file_sluice_peer_v1_store_proto_rawDescGZIP(), []int{10}
+	return file_sluice_peer_v1_store_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *ListStagedResponse) GetVolume() string {
@@ -621,7 +763,7 @@ type ShardRef struct {
 
 func (x *ShardRef) Reset() {
 	*x = ShardRef{}
-	mi := &file_sluice_peer_v1_store_proto_msgTypes[11]
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -633,7 +775,7 @@ func (x *ShardRef) String() string {
 func (*ShardRef) ProtoMessage() {}
 
 func (x *ShardRef) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_peer_v1_store_proto_msgTypes[11]
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -646,7 +788,7 @@ func (x *ShardRef) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ShardRef.ProtoReflect.Descriptor instead.
 func (*ShardRef) Descriptor() ([]byte, []int) {
-	return file_sluice_peer_v1_store_proto_rawDescGZIP(), []int{11}
+	return file_sluice_peer_v1_store_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *ShardRef) GetCommit() *Commit {
@@ -672,14 +814,16 @@ type Filter struct {
 	Keyless bool   `protobuf:"varint,3,opt,name=keyless,proto3" json:"keyless,omitempty"`
 	Where   string `protobuf:"bytes,4,opt,name=where,proto3" json:"where,omitempty"`
 	// The columns that `where` uses and the shard lacks. They are null.
-	Absent        []*v1.Column `protobuf:"bytes,5,rep,name=absent,proto3" json:"absent,omitempty"`
+	Absent []*v1.Column `protobuf:"bytes,5,rep,name=absent,proto3" json:"absent,omitempty"`
+	// If there are any, only the rows of these files.
+	Files         []string `protobuf:"bytes,6,rep,name=files,proto3" json:"files,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Filter) Reset() {
 	*x = Filter{}
-	mi := &file_sluice_peer_v1_store_proto_msgTypes[12]
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -691,7 +835,7 @@ func (x *Filter) String() string {
 func (*Filter) ProtoMessage() {}
 
 func (x *Filter) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_peer_v1_store_proto_msgTypes[12]
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -704,7 +848,7 @@ func (x *Filter) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Filter.ProtoReflect.Descriptor instead.
 func (*Filter) Descriptor() ([]byte, []int) {
-	return file_sluice_peer_v1_store_proto_rawDescGZIP(), []int{12}
+	return file_sluice_peer_v1_store_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *Filter) GetMinKey() uint64 {
@@ -742,6 +886,13 @@ func (x *Filter) GetAbsent() []*v1.Column {
 	return nil
 }
 
+func (x *Filter) GetFiles() []string {
+	if x != nil {
+		return x.Files
+	}
+	return nil
+}
+
 // Asks for rows.
 type ScanRequest struct {
 	state  protoimpl.MessageState `protogen:"open.v1"`
@@ -757,7 +908,7 @@ type ScanRequest struct {
 
 func (x *ScanRequest) Reset() {
 	*x = ScanRequest{}
-	mi := &file_sluice_peer_v1_store_proto_msgTypes[13]
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -769,7 +920,7 @@ func (x *ScanRequest) String() string {
 func (*ScanRequest) ProtoMessage() {}
 
 func (x *ScanRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_peer_v1_store_proto_msgTypes[13]
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -782,7 +933,7 @@ func (x *ScanRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ScanRequest.ProtoReflect.Descriptor instead.
 func (*ScanRequest) Descriptor() ([]byte, []int) {
-	return file_sluice_peer_v1_store_proto_rawDescGZIP(), []int{13}
+	return file_sluice_peer_v1_store_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *ScanRequest) GetRef() *ShardRef {
@@ -831,7 +982,7 @@ type ScanResponse struct {
 
 func (x *ScanResponse) Reset() {
 	*x = ScanResponse{}
-	mi := &file_sluice_peer_v1_store_proto_msgTypes[14]
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -843,7 +994,7 @@ func (x *ScanResponse) String() string {
 func (*ScanResponse) ProtoMessage() {}
 
 func (x *ScanResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_peer_v1_store_proto_msgTypes[14]
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -856,7 +1007,7 @@ func (x *ScanResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ScanResponse.ProtoReflect.Descriptor instead.
 func (*ScanResponse) Descriptor() ([]byte, []int) {
-	return file_sluice_peer_v1_store_proto_rawDescGZIP(), []int{14}
+	return file_sluice_peer_v1_store_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *ScanResponse) GetStats() *v1.Stats {
@@ -882,8 +1033,10 @@ type FetchRequest struct {
 	Column string  `protobuf:"bytes,3,opt,name=column,proto3" json:"column,omitempty"`
 	// If there are any, the values wanted, ascending, extended to 64 bits.
 	Ids []uint64 `protobuf:"fixed64,4,rep,packed,name=ids,proto3" json:"ids,omitempty"`
-	// Ascending numbers within the shard. None means all.
+	// Ascending numbers within the shard. Blocks that no index knows are searched too.
 	Blocks []uint32 `protobuf:"varint,5,rep,packed,name=blocks,proto3" json:"blocks,omitempty"`
+	// Search every block instead.
+	All bool `protobuf:"varint,7,opt,name=all,proto3" json:"all,omitempty"`
 	// The layout of the answer.
 	Columns       []*v1.Column `protobuf:"bytes,6,rep,name=columns,proto3" json:"columns,omitempty"`
 	unknownFields protoimpl.UnknownFields
@@ -892,7 +1045,7 @@ type FetchRequest struct {
 
 func (x *FetchRequest) Reset() {
 	*x = FetchRequest{}
-	mi := &file_sluice_peer_v1_store_proto_msgTypes[15]
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -904,7 +1057,7 @@ func (x *FetchRequest) String() string {
 func (*FetchRequest) ProtoMessage() {}
 
 func (x *FetchRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_peer_v1_store_proto_msgTypes[15]
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -917,7 +1070,7 @@ func (x *FetchRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FetchRequest.ProtoReflect.Descriptor instead.
 func (*FetchRequest) Descriptor() ([]byte, []int) {
-	return file_sluice_peer_v1_store_proto_rawDescGZIP(), []int{15}
+	return file_sluice_peer_v1_store_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *FetchRequest) GetRef() *ShardRef {
@@ -955,6 +1108,13 @@ func (x *FetchRequest) GetBlocks() []uint32 {
 	return nil
 }
 
+func (x *FetchRequest) GetAll() bool {
+	if x != nil {
+		return x.All
+	}
+	return false
+}
+
 func (x *FetchRequest) GetColumns() []*v1.Column {
 	if x != nil {
 		return x.Columns
@@ -962,7 +1122,8 @@ func (x *FetchRequest) GetColumns() []*v1.Column {
 	return nil
 }
 
-// Rows of a shard. The last message has `stats`.
+// Rows of a shard. The first message is empty and says that the files are open;
+// the last has `stats`.
 type FetchResponse struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Stats         *v1.Stats              `protobuf:"bytes,1,opt,name=stats,proto3" json:"stats,omitempty"`
@@ -973,7 +1134,7 @@ type FetchResponse struct {
 
 func (x *FetchResponse) Reset() {
 	*x = FetchResponse{}
-	mi := &file_sluice_peer_v1_store_proto_msgTypes[16]
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -985,7 +1146,7 @@ func (x *FetchResponse) String() string {
 func (*FetchResponse) ProtoMessage() {}
 
 func (x *FetchResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_peer_v1_store_proto_msgTypes[16]
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -998,7 +1159,7 @@ func (x *FetchResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FetchResponse.ProtoReflect.Descriptor instead.
 func (*FetchResponse) Descriptor() ([]byte, []int) {
-	return file_sluice_peer_v1_store_proto_rawDescGZIP(), []int{16}
+	return file_sluice_peer_v1_store_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *FetchResponse) GetStats() *v1.Stats {
@@ -1026,7 +1187,7 @@ type LocateRequest struct {
 
 func (x *LocateRequest) Reset() {
 	*x = LocateRequest{}
-	mi := &file_sluice_peer_v1_store_proto_msgTypes[17]
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1038,7 +1199,7 @@ func (x *LocateRequest) String() string {
 func (*LocateRequest) ProtoMessage() {}
 
 func (x *LocateRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_peer_v1_store_proto_msgTypes[17]
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1051,7 +1212,7 @@ func (x *LocateRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LocateRequest.ProtoReflect.Descriptor instead.
 func (*LocateRequest) Descriptor() ([]byte, []int) {
-	return file_sluice_peer_v1_store_proto_rawDescGZIP(), []int{17}
+	return file_sluice_peer_v1_store_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *LocateRequest) GetRef() *ShardRef {
@@ -1081,7 +1242,7 @@ type LocateResponse struct {
 
 func (x *LocateResponse) Reset() {
 	*x = LocateResponse{}
-	mi := &file_sluice_peer_v1_store_proto_msgTypes[18]
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1093,7 +1254,7 @@ func (x *LocateResponse) String() string {
 func (*LocateResponse) ProtoMessage() {}
 
 func (x *LocateResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_peer_v1_store_proto_msgTypes[18]
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1106,7 +1267,7 @@ func (x *LocateResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LocateResponse.ProtoReflect.Descriptor instead.
 func (*LocateResponse) Descriptor() ([]byte, []int) {
-	return file_sluice_peer_v1_store_proto_rawDescGZIP(), []int{18}
+	return file_sluice_peer_v1_store_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *LocateResponse) GetIds() []uint32 {
@@ -1143,7 +1304,7 @@ type TallyRequest struct {
 
 func (x *TallyRequest) Reset() {
 	*x = TallyRequest{}
-	mi := &file_sluice_peer_v1_store_proto_msgTypes[19]
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1155,7 +1316,7 @@ func (x *TallyRequest) String() string {
 func (*TallyRequest) ProtoMessage() {}
 
 func (x *TallyRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_peer_v1_store_proto_msgTypes[19]
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1168,7 +1329,7 @@ func (x *TallyRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use TallyRequest.ProtoReflect.Descriptor instead.
 func (*TallyRequest) Descriptor() ([]byte, []int) {
-	return file_sluice_peer_v1_store_proto_rawDescGZIP(), []int{19}
+	return file_sluice_peer_v1_store_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *TallyRequest) GetRef() *ShardRef {
@@ -1205,7 +1366,7 @@ type TallyResponse struct {
 
 func (x *TallyResponse) Reset() {
 	*x = TallyResponse{}
-	mi := &file_sluice_peer_v1_store_proto_msgTypes[20]
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1217,7 +1378,7 @@ func (x *TallyResponse) String() string {
 func (*TallyResponse) ProtoMessage() {}
 
 func (x *TallyResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_peer_v1_store_proto_msgTypes[20]
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1230,7 +1391,7 @@ func (x *TallyResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use TallyResponse.ProtoReflect.Descriptor instead.
 func (*TallyResponse) Descriptor() ([]byte, []int) {
-	return file_sluice_peer_v1_store_proto_rawDescGZIP(), []int{20}
+	return file_sluice_peer_v1_store_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *TallyResponse) GetCounts() []int64 {
@@ -1264,7 +1425,7 @@ type DescribeRequest struct {
 
 func (x *DescribeRequest) Reset() {
 	*x = DescribeRequest{}
-	mi := &file_sluice_peer_v1_store_proto_msgTypes[21]
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1276,7 +1437,7 @@ func (x *DescribeRequest) String() string {
 func (*DescribeRequest) ProtoMessage() {}
 
 func (x *DescribeRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_peer_v1_store_proto_msgTypes[21]
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1289,7 +1450,7 @@ func (x *DescribeRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DescribeRequest.ProtoReflect.Descriptor instead.
 func (*DescribeRequest) Descriptor() ([]byte, []int) {
-	return file_sluice_peer_v1_store_proto_rawDescGZIP(), []int{21}
+	return file_sluice_peer_v1_store_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *DescribeRequest) GetRef() *ShardRef {
@@ -1309,7 +1470,7 @@ type DescribeResponse struct {
 
 func (x *DescribeResponse) Reset() {
 	*x = DescribeResponse{}
-	mi := &file_sluice_peer_v1_store_proto_msgTypes[22]
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1321,7 +1482,7 @@ func (x *DescribeResponse) String() string {
 func (*DescribeResponse) ProtoMessage() {}
 
 func (x *DescribeResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_peer_v1_store_proto_msgTypes[22]
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1334,7 +1495,7 @@ func (x *DescribeResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DescribeResponse.ProtoReflect.Descriptor instead.
 func (*DescribeResponse) Descriptor() ([]byte, []int) {
-	return file_sluice_peer_v1_store_proto_rawDescGZIP(), []int{22}
+	return file_sluice_peer_v1_store_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *DescribeResponse) GetManifest() *Manifest {
@@ -1354,7 +1515,7 @@ type CheckRequest struct {
 
 func (x *CheckRequest) Reset() {
 	*x = CheckRequest{}
-	mi := &file_sluice_peer_v1_store_proto_msgTypes[23]
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1366,7 +1527,7 @@ func (x *CheckRequest) String() string {
 func (*CheckRequest) ProtoMessage() {}
 
 func (x *CheckRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_peer_v1_store_proto_msgTypes[23]
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1379,7 +1540,7 @@ func (x *CheckRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CheckRequest.ProtoReflect.Descriptor instead.
 func (*CheckRequest) Descriptor() ([]byte, []int) {
-	return file_sluice_peer_v1_store_proto_rawDescGZIP(), []int{23}
+	return file_sluice_peer_v1_store_proto_rawDescGZIP(), []int{25}
 }
 
 func (x *CheckRequest) GetRef() *ShardRef {
@@ -1401,7 +1562,7 @@ type CheckResponse struct {
 
 func (x *CheckResponse) Reset() {
 	*x = CheckResponse{}
-	mi := &file_sluice_peer_v1_store_proto_msgTypes[24]
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[26]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1413,7 +1574,7 @@ func (x *CheckResponse) String() string {
 func (*CheckResponse) ProtoMessage() {}
 
 func (x *CheckResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_peer_v1_store_proto_msgTypes[24]
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[26]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1426,7 +1587,7 @@ func (x *CheckResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CheckResponse.ProtoReflect.Descriptor instead.
 func (*CheckResponse) Descriptor() ([]byte, []int) {
-	return file_sluice_peer_v1_store_proto_rawDescGZIP(), []int{24}
+	return file_sluice_peer_v1_store_proto_rawDescGZIP(), []int{26}
 }
 
 func (x *CheckResponse) GetRows() int64 {
@@ -1461,14 +1622,18 @@ type StageRequest_Open struct {
 	// The commits that may be found where this one will be published.
 	Replaces []string `protobuf:"bytes,5,rep,name=replaces,proto3" json:"replaces,omitempty"`
 	// The address of the reneg daemon.
-	Root          string `protobuf:"bytes,6,opt,name=root,proto3" json:"root,omitempty"`
+	Root string `protobuf:"bytes,6,opt,name=root,proto3" json:"root,omitempty"`
+	// Take no rows, but build the indexes of this committed shard anew.
+	Reindex *ShardRef `protobuf:"bytes,7,opt,name=reindex,proto3" json:"reindex,omitempty"`
+	// What to call the result of that.
+	Generation    string `protobuf:"bytes,8,opt,name=generation,proto3" json:"generation,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *StageRequest_Open) Reset() {
 	*x = StageRequest_Open{}
-	mi := &file_sluice_peer_v1_store_proto_msgTypes[25]
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[27]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1480,7 +1645,7 @@ func (x *StageRequest_Open) String() string {
 func (*StageRequest_Open) ProtoMessage() {}
 
 func (x *StageRequest_Open) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_peer_v1_store_proto_msgTypes[25]
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[27]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1538,6 +1703,20 @@ func (x *StageRequest_Open) GetRoot() string {
 	return ""
 }
 
+func (x *StageRequest_Open) GetReindex() *ShardRef {
+	if x != nil {
+		return x.Reindex
+	}
+	return nil
+}
+
+func (x *StageRequest_Open) GetGeneration() string {
+	if x != nil {
+		return x.Generation
+	}
+	return ""
+}
+
 // Writes out and syncs the indexes, once all stores have sealed their rows.
 type StageRequest_SealIndexes struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -1549,7 +1728,7 @@ type StageRequest_SealIndexes struct {
 
 func (x *StageRequest_SealIndexes) Reset() {
 	*x = StageRequest_SealIndexes{}
-	mi := &file_sluice_peer_v1_store_proto_msgTypes[26]
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[28]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1561,7 +1740,7 @@ func (x *StageRequest_SealIndexes) String() string {
 func (*StageRequest_SealIndexes) ProtoMessage() {}
 
 func (x *StageRequest_SealIndexes) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_peer_v1_store_proto_msgTypes[26]
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[28]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1597,7 +1776,7 @@ type StageRequest_Seal struct {
 
 func (x *StageRequest_Seal) Reset() {
 	*x = StageRequest_Seal{}
-	mi := &file_sluice_peer_v1_store_proto_msgTypes[27]
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[29]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1609,7 +1788,7 @@ func (x *StageRequest_Seal) String() string {
 func (*StageRequest_Seal) ProtoMessage() {}
 
 func (x *StageRequest_Seal) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_peer_v1_store_proto_msgTypes[27]
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[29]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1639,6 +1818,67 @@ func (x *StageRequest_Seal) GetPlaceholder() bool {
 	return false
 }
 
+// Files of some shard of the epoch.
+type RewriteRequest_Source struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Addr          string                 `protobuf:"bytes,1,opt,name=addr,proto3" json:"addr,omitempty"`
+	Ref           *ShardRef              `protobuf:"bytes,2,opt,name=ref,proto3" json:"ref,omitempty"`
+	Files         []string               `protobuf:"bytes,3,rep,name=files,proto3" json:"files,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *RewriteRequest_Source) Reset() {
+	*x = RewriteRequest_Source{}
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[30]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *RewriteRequest_Source) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*RewriteRequest_Source) ProtoMessage() {}
+
+func (x *RewriteRequest_Source) ProtoReflect() protoreflect.Message {
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[30]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use RewriteRequest_Source.ProtoReflect.Descriptor instead.
+func (*RewriteRequest_Source) Descriptor() ([]byte, []int) {
+	return file_sluice_peer_v1_store_proto_rawDescGZIP(), []int{5, 0}
+}
+
+func (x *RewriteRequest_Source) GetAddr() string {
+	if x != nil {
+		return x.Addr
+	}
+	return ""
+}
+
+func (x *RewriteRequest_Source) GetRef() *ShardRef {
+	if x != nil {
+		return x.Ref
+	}
+	return nil
+}
+
+func (x *RewriteRequest_Source) GetFiles() []string {
+	if x != nil {
+		return x.Files
+	}
+	return nil
+}
+
 var File_sluice_peer_v1_store_proto protoreflect.FileDescriptor
 
 const file_sluice_peer_v1_store_proto_rawDesc = "" +
@@ -1647,21 +1887,25 @@ const file_sluice_peer_v1_store_proto_rawDesc = "" +
 	"\x06Commit\x12\x18\n" +
 	"\adataset\x18\x01 \x01(\tR\adataset\x12\x14\n" +
 	"\x05epoch\x18\x02 \x01(\x03R\x05epoch\x12\x0e\n" +
-	"\x02id\x18\x03 \x01(\tR\x02id\"\xc1\x04\n" +
+	"\x02id\x18\x03 \x01(\tR\x02id\"\x95\x05\n" +
 	"\fStageRequest\x125\n" +
 	"\x04open\x18\x01 \x01(\v2!.sluice.peer.v1.StageRequest.OpenR\x04open\x12+\n" +
 	"\x05table\x18\x02 \x01(\v2\x15.sluice.peer.v1.TableR\x05table\x125\n" +
 	"\x04seal\x18\x03 \x01(\v2!.sluice.peer.v1.StageRequest.SealR\x04seal\x12+\n" +
 	"\x05stamp\x18\x04 \x01(\v2\x15.sluice.peer.v1.EpochR\x05stamp\x12K\n" +
 	"\fseal_indexes\x18\x05 \x01(\v2(.sluice.peer.v1.StageRequest.SealIndexesR\vsealIndexes\x12\x12\n" +
-	"\x04lane\x18\x06 \x01(\x05R\x04lane\x1a\xa6\x01\n" +
+	"\x04lane\x18\x06 \x01(\x05R\x04lane\x1a\xfa\x01\n" +
 	"\x04Open\x12\x16\n" +
 	"\x06commit\x18\x01 \x01(\tR\x06commit\x12(\n" +
 	"\x04spec\x18\x02 \x01(\v2\x14.sluice.v1.EpochSpecR\x04spec\x12\x14\n" +
 	"\x05shard\x18\x03 \x01(\x05R\x05shard\x12\x16\n" +
 	"\x06stores\x18\x04 \x03(\tR\x06stores\x12\x1a\n" +
 	"\breplaces\x18\x05 \x03(\tR\breplaces\x12\x12\n" +
-	"\x04root\x18\x06 \x01(\tR\x04root\x1a!\n" +
+	"\x04root\x18\x06 \x01(\tR\x04root\x122\n" +
+	"\areindex\x18\a \x01(\v2\x18.sluice.peer.v1.ShardRefR\areindex\x12\x1e\n" +
+	"\n" +
+	"generation\x18\b \x01(\tR\n" +
+	"generation\x1a!\n" +
 	"\vSealIndexes\x12\x12\n" +
 	"\x04rows\x18\x01 \x03(\x03R\x04rows\x1a<\n" +
 	"\x04Seal\x12\x12\n" +
@@ -1676,28 +1920,45 @@ const file_sluice_peer_v1_store_proto_rawDesc = "" +
 	"\x05shard\x18\x02 \x01(\x05R\x05shard\x12\x12\n" +
 	"\x04lane\x18\x03 \x01(\x05R\x04lane\x12&\n" +
 	"\x05batch\x18\x0f \x01(\v2\x10.sluice.v1.BatchR\x05batch\"\x10\n" +
-	"\x0eAppendResponse\"g\n" +
+	"\x0eAppendResponse\"\xa5\x02\n" +
+	"\x0eRewriteRequest\x12*\n" +
+	"\x03ref\x18\x01 \x01(\v2\x18.sluice.peer.v1.ShardRefR\x03ref\x12\x1e\n" +
+	"\n" +
+	"generation\x18\x02 \x01(\tR\n" +
+	"generation\x12\x12\n" +
+	"\x04drop\x18\x03 \x03(\tR\x04drop\x12?\n" +
+	"\asources\x18\x04 \x03(\v2%.sluice.peer.v1.RewriteRequest.SourceR\asources\x12\x12\n" +
+	"\x04rate\x18\x05 \x01(\x03R\x04rate\x1a^\n" +
+	"\x06Source\x12\x12\n" +
+	"\x04addr\x18\x01 \x01(\tR\x04addr\x12*\n" +
+	"\x03ref\x18\x02 \x01(\v2\x18.sluice.peer.v1.ShardRefR\x03ref\x12\x14\n" +
+	"\x05files\x18\x03 \x03(\tR\x05files\">\n" +
+	"\x0fRewriteResponse\x12+\n" +
+	"\x05shard\x18\x01 \x01(\v2\x15.sluice.peer.v1.ShardR\x05shard\"\x94\x01\n" +
 	"\rSettleRequest\x12\x16\n" +
 	"\x06volume\x18\x01 \x01(\tR\x06volume\x12*\n" +
 	"\x04keep\x18\x02 \x01(\v2\x16.sluice.peer.v1.CommitR\x04keep\x12\x12\n" +
-	"\x04drop\x18\x03 \x03(\tR\x04drop\"\x10\n" +
+	"\x04drop\x18\x03 \x03(\tR\x04drop\x12+\n" +
+	"\x05epoch\x18\x04 \x01(\v2\x15.sluice.peer.v1.EpochR\x05epoch\"\x10\n" +
 	"\x0eSettleResponse\"\x11\n" +
-	"\x0fIdentifyRequest\"*\n" +
+	"\x0fIdentifyRequest\"G\n" +
 	"\x10IdentifyResponse\x12\x16\n" +
-	"\x06volume\x18\x01 \x01(\tR\x06volume\"\x13\n" +
+	"\x06volume\x18\x01 \x01(\tR\x06volume\x12\x1b\n" +
+	"\tfile_size\x18\x02 \x01(\x03R\bfileSize\"\x13\n" +
 	"\x11ListStagedRequest\"^\n" +
 	"\x12ListStagedResponse\x12\x16\n" +
 	"\x06volume\x18\x01 \x01(\tR\x06volume\x120\n" +
 	"\acommits\x18\x02 \x03(\v2\x16.sluice.peer.v1.CommitR\acommits\"g\n" +
 	"\bShardRef\x12.\n" +
 	"\x06commit\x18\x01 \x01(\v2\x16.sluice.peer.v1.CommitR\x06commit\x12+\n" +
-	"\x05shard\x18\x02 \x01(\v2\x15.sluice.peer.v1.ShardR\x05shard\"\x95\x01\n" +
+	"\x05shard\x18\x02 \x01(\v2\x15.sluice.peer.v1.ShardR\x05shard\"\xab\x01\n" +
 	"\x06Filter\x12\x17\n" +
 	"\amin_key\x18\x01 \x01(\x06R\x06minKey\x12\x17\n" +
 	"\amax_key\x18\x02 \x01(\x06R\x06maxKey\x12\x18\n" +
 	"\akeyless\x18\x03 \x01(\bR\akeyless\x12\x14\n" +
 	"\x05where\x18\x04 \x01(\tR\x05where\x12)\n" +
-	"\x06absent\x18\x05 \x03(\v2\x11.sluice.v1.ColumnR\x06absent\"\xcc\x01\n" +
+	"\x06absent\x18\x05 \x03(\v2\x11.sluice.v1.ColumnR\x06absent\x12\x14\n" +
+	"\x05files\x18\x06 \x03(\tR\x05files\"\xcc\x01\n" +
 	"\vScanRequest\x12*\n" +
 	"\x03ref\x18\x01 \x01(\v2\x18.sluice.peer.v1.ShardRefR\x03ref\x12.\n" +
 	"\x06filter\x18\x02 \x01(\v2\x16.sluice.peer.v1.FilterR\x06filter\x12+\n" +
@@ -1708,13 +1969,14 @@ const file_sluice_peer_v1_store_proto_rawDesc = "" +
 	"\x05limit\x18\x05 \x01(\x03R\x05limit\"^\n" +
 	"\fScanResponse\x12&\n" +
 	"\x05stats\x18\x01 \x01(\v2\x10.sluice.v1.StatsR\x05stats\x12&\n" +
-	"\x05batch\x18\x0f \x01(\v2\x10.sluice.v1.BatchR\x05batch\"\xd9\x01\n" +
+	"\x05batch\x18\x0f \x01(\v2\x10.sluice.v1.BatchR\x05batch\"\xeb\x01\n" +
 	"\fFetchRequest\x12*\n" +
 	"\x03ref\x18\x01 \x01(\v2\x18.sluice.peer.v1.ShardRefR\x03ref\x12.\n" +
 	"\x06filter\x18\x02 \x01(\v2\x16.sluice.peer.v1.FilterR\x06filter\x12\x16\n" +
 	"\x06column\x18\x03 \x01(\tR\x06column\x12\x10\n" +
 	"\x03ids\x18\x04 \x03(\x06R\x03ids\x12\x16\n" +
-	"\x06blocks\x18\x05 \x03(\rR\x06blocks\x12+\n" +
+	"\x06blocks\x18\x05 \x03(\rR\x06blocks\x12\x10\n" +
+	"\x03all\x18\a \x01(\bR\x03all\x12+\n" +
 	"\acolumns\x18\x06 \x03(\v2\x11.sluice.v1.ColumnR\acolumns\"_\n" +
 	"\rFetchResponse\x12&\n" +
 	"\x05stats\x18\x01 \x01(\v2\x10.sluice.v1.StatsR\x05stats\x12&\n" +
@@ -1743,10 +2005,11 @@ const file_sluice_peer_v1_store_proto_rawDesc = "" +
 	"\rCheckResponse\x12\x12\n" +
 	"\x04rows\x18\x01 \x01(\x03R\x04rows\x12\x14\n" +
 	"\x05bytes\x18\x02 \x01(\x03R\x05bytes\x12\x1a\n" +
-	"\bproblems\x18\x03 \x03(\tR\bproblems2\xc5\x06\n" +
+	"\bproblems\x18\x03 \x03(\tR\bproblems2\x91\a\n" +
 	"\fStoreService\x12H\n" +
 	"\x05Stage\x12\x1c.sluice.peer.v1.StageRequest\x1a\x1d.sluice.peer.v1.StageResponse(\x010\x01\x12I\n" +
-	"\x06Append\x12\x1d.sluice.peer.v1.AppendRequest\x1a\x1e.sluice.peer.v1.AppendResponse(\x01\x12G\n" +
+	"\x06Append\x12\x1d.sluice.peer.v1.AppendRequest\x1a\x1e.sluice.peer.v1.AppendResponse(\x01\x12J\n" +
+	"\aRewrite\x12\x1e.sluice.peer.v1.RewriteRequest\x1a\x1f.sluice.peer.v1.RewriteResponse\x12G\n" +
 	"\x06Settle\x12\x1d.sluice.peer.v1.SettleRequest\x1a\x1e.sluice.peer.v1.SettleResponse\x12M\n" +
 	"\bIdentify\x12\x1f.sluice.peer.v1.IdentifyRequest\x1a .sluice.peer.v1.IdentifyResponse\x12S\n" +
 	"\n" +
@@ -1770,105 +2033,116 @@ func file_sluice_peer_v1_store_proto_rawDescGZIP() []byte {
 	return file_sluice_peer_v1_store_proto_rawDescData
 }
 
-var file_sluice_peer_v1_store_proto_msgTypes = make([]protoimpl.MessageInfo, 28)
+var file_sluice_peer_v1_store_proto_msgTypes = make([]protoimpl.MessageInfo, 31)
 var file_sluice_peer_v1_store_proto_goTypes = []any{
 	(*Commit)(nil),                   // 0: sluice.peer.v1.Commit
 	(*StageRequest)(nil),             // 1: sluice.peer.v1.StageRequest
 	(*StageResponse)(nil),            // 2: sluice.peer.v1.StageResponse
 	(*AppendRequest)(nil),            // 3: sluice.peer.v1.AppendRequest
 	(*AppendResponse)(nil),           // 4: sluice.peer.v1.AppendResponse
-	(*SettleRequest)(nil),            // 5: sluice.peer.v1.SettleRequest
-	(*SettleResponse)(nil),           // 6: sluice.peer.v1.SettleResponse
-	(*IdentifyRequest)(nil),          // 7: sluice.peer.v1.IdentifyRequest
-	(*IdentifyResponse)(nil),         // 8: sluice.peer.v1.IdentifyResponse
-	(*ListStagedRequest)(nil),        // 9: sluice.peer.v1.ListStagedRequest
-	(*ListStagedResponse)(nil),       // 10: sluice.peer.v1.ListStagedResponse
-	(*ShardRef)(nil),                 // 11: sluice.peer.v1.ShardRef
-	(*Filter)(nil),                   // 12: sluice.peer.v1.Filter
-	(*ScanRequest)(nil),              // 13: sluice.peer.v1.ScanRequest
-	(*ScanResponse)(nil),             // 14: sluice.peer.v1.ScanResponse
-	(*FetchRequest)(nil),             // 15: sluice.peer.v1.FetchRequest
-	(*FetchResponse)(nil),            // 16: sluice.peer.v1.FetchResponse
-	(*LocateRequest)(nil),            // 17: sluice.peer.v1.LocateRequest
-	(*LocateResponse)(nil),           // 18: sluice.peer.v1.LocateResponse
-	(*TallyRequest)(nil),             // 19: sluice.peer.v1.TallyRequest
-	(*TallyResponse)(nil),            // 20: sluice.peer.v1.TallyResponse
-	(*DescribeRequest)(nil),          // 21: sluice.peer.v1.DescribeRequest
-	(*DescribeResponse)(nil),         // 22: sluice.peer.v1.DescribeResponse
-	(*CheckRequest)(nil),             // 23: sluice.peer.v1.CheckRequest
-	(*CheckResponse)(nil),            // 24: sluice.peer.v1.CheckResponse
-	(*StageRequest_Open)(nil),        // 25: sluice.peer.v1.StageRequest.Open
-	(*StageRequest_SealIndexes)(nil), // 26: sluice.peer.v1.StageRequest.SealIndexes
-	(*StageRequest_Seal)(nil),        // 27: sluice.peer.v1.StageRequest.Seal
-	(*Table)(nil),                    // 28: sluice.peer.v1.Table
-	(*Epoch)(nil),                    // 29: sluice.peer.v1.Epoch
-	(*Shard)(nil),                    // 30: sluice.peer.v1.Shard
-	(*v1.Batch)(nil),                 // 31: sluice.v1.Batch
-	(*v1.Column)(nil),                // 32: sluice.v1.Column
-	(*v1.Stats)(nil),                 // 33: sluice.v1.Stats
-	(*Manifest)(nil),                 // 34: sluice.peer.v1.Manifest
-	(*v1.EpochSpec)(nil),             // 35: sluice.v1.EpochSpec
+	(*RewriteRequest)(nil),           // 5: sluice.peer.v1.RewriteRequest
+	(*RewriteResponse)(nil),          // 6: sluice.peer.v1.RewriteResponse
+	(*SettleRequest)(nil),            // 7: sluice.peer.v1.SettleRequest
+	(*SettleResponse)(nil),           // 8: sluice.peer.v1.SettleResponse
+	(*IdentifyRequest)(nil),          // 9: sluice.peer.v1.IdentifyRequest
+	(*IdentifyResponse)(nil),         // 10: sluice.peer.v1.IdentifyResponse
+	(*ListStagedRequest)(nil),        // 11: sluice.peer.v1.ListStagedRequest
+	(*ListStagedResponse)(nil),       // 12: sluice.peer.v1.ListStagedResponse
+	(*ShardRef)(nil),                 // 13: sluice.peer.v1.ShardRef
+	(*Filter)(nil),                   // 14: sluice.peer.v1.Filter
+	(*ScanRequest)(nil),              // 15: sluice.peer.v1.ScanRequest
+	(*ScanResponse)(nil),             // 16: sluice.peer.v1.ScanResponse
+	(*FetchRequest)(nil),             // 17: sluice.peer.v1.FetchRequest
+	(*FetchResponse)(nil),            // 18: sluice.peer.v1.FetchResponse
+	(*LocateRequest)(nil),            // 19: sluice.peer.v1.LocateRequest
+	(*LocateResponse)(nil),           // 20: sluice.peer.v1.LocateResponse
+	(*TallyRequest)(nil),             // 21: sluice.peer.v1.TallyRequest
+	(*TallyResponse)(nil),            // 22: sluice.peer.v1.TallyResponse
+	(*DescribeRequest)(nil),          // 23: sluice.peer.v1.DescribeRequest
+	(*DescribeResponse)(nil),         // 24: sluice.peer.v1.DescribeResponse
+	(*CheckRequest)(nil),             // 25: sluice.peer.v1.CheckRequest
+	(*CheckResponse)(nil),            // 26: sluice.peer.v1.CheckResponse
+	(*StageRequest_Open)(nil),        // 27: sluice.peer.v1.StageRequest.Open
+	(*StageRequest_SealIndexes)(nil), // 28: sluice.peer.v1.StageRequest.SealIndexes
+	(*StageRequest_Seal)(nil),        // 29: sluice.peer.v1.StageRequest.Seal
+	(*RewriteRequest_Source)(nil),    // 30: sluice.peer.v1.RewriteRequest.Source
+	(*Table)(nil),                    // 31: sluice.peer.v1.Table
+	(*Epoch)(nil),                    // 32: sluice.peer.v1.Epoch
+	(*Shard)(nil),                    // 33: sluice.peer.v1.Shard
+	(*v1.Batch)(nil),                 // 34: sluice.v1.Batch
+	(*v1.Column)(nil),                // 35: sluice.v1.Column
+	(*v1.Stats)(nil),                 // 36: sluice.v1.Stats
+	(*Manifest)(nil),                 // 37: sluice.peer.v1.Manifest
+	(*v1.EpochSpec)(nil),             // 38: sluice.v1.EpochSpec
 }
 var file_sluice_peer_v1_store_proto_depIdxs = []int32{
-	25, // 0: sluice.peer.v1.StageRequest.open:type_name -> sluice.peer.v1.StageRequest.Open
-	28, // 1: sluice.peer.v1.StageRequest.table:type_name -> sluice.peer.v1.Table
-	27, // 2: sluice.peer.v1.StageRequest.seal:type_name -> sluice.peer.v1.StageRequest.Seal
-	29, // 3: sluice.peer.v1.StageRequest.stamp:type_name -> sluice.peer.v1.Epoch
-	26, // 4: sluice.peer.v1.StageRequest.seal_indexes:type_name -> sluice.peer.v1.StageRequest.SealIndexes
-	30, // 5: sluice.peer.v1.StageResponse.shard:type_name -> sluice.peer.v1.Shard
-	30, // 6: sluice.peer.v1.StageResponse.index_shards:type_name -> sluice.peer.v1.Shard
-	31, // 7: sluice.peer.v1.AppendRequest.batch:type_name -> sluice.v1.Batch
-	0,  // 8: sluice.peer.v1.SettleRequest.keep:type_name -> sluice.peer.v1.Commit
-	0,  // 9: sluice.peer.v1.ListStagedResponse.commits:type_name -> sluice.peer.v1.Commit
-	0,  // 10: sluice.peer.v1.ShardRef.commit:type_name -> sluice.peer.v1.Commit
-	30, // 11: sluice.peer.v1.ShardRef.shard:type_name -> sluice.peer.v1.Shard
-	32, // 12: sluice.peer.v1.Filter.absent:type_name -> sluice.v1.Column
-	11, // 13: sluice.peer.v1.ScanRequest.ref:type_name -> sluice.peer.v1.ShardRef
-	12, // 14: sluice.peer.v1.ScanRequest.filter:type_name -> sluice.peer.v1.Filter
-	32, // 15: sluice.peer.v1.ScanRequest.columns:type_name -> sluice.v1.Column
-	33, // 16: sluice.peer.v1.ScanResponse.stats:type_name -> sluice.v1.Stats
-	31, // 17: sluice.peer.v1.ScanResponse.batch:type_name -> sluice.v1.Batch
-	11, // 18: sluice.peer.v1.FetchRequest.ref:type_name -> sluice.peer.v1.ShardRef
-	12, // 19: sluice.peer.v1.FetchRequest.filter:type_name -> sluice.peer.v1.Filter
-	32, // 20: sluice.peer.v1.FetchRequest.columns:type_name -> sluice.v1.Column
-	33, // 21: sluice.peer.v1.FetchResponse.stats:type_name -> sluice.v1.Stats
-	31, // 22: sluice.peer.v1.FetchResponse.batch:type_name -> sluice.v1.Batch
-	11, // 23: sluice.peer.v1.LocateRequest.ref:type_name -> sluice.peer.v1.ShardRef
-	33, // 24: sluice.peer.v1.LocateResponse.stats:type_name -> sluice.v1.Stats
-	11, // 25: sluice.peer.v1.TallyRequest.ref:type_name -> sluice.peer.v1.ShardRef
-	12, // 26: sluice.peer.v1.TallyRequest.filter:type_name -> sluice.peer.v1.Filter
-	33, // 27: sluice.peer.v1.TallyResponse.stats:type_name -> sluice.v1.Stats
-	11, // 28: sluice.peer.v1.DescribeRequest.ref:type_name -> sluice.peer.v1.ShardRef
-	34, // 29: sluice.peer.v1.DescribeResponse.manifest:type_name -> sluice.peer.v1.Manifest
-	11, // 30: sluice.peer.v1.CheckRequest.ref:type_name -> sluice.peer.v1.ShardRef
-	35, // 31: sluice.peer.v1.StageRequest.Open.spec:type_name -> sluice.v1.EpochSpec
-	1,  // 32: sluice.peer.v1.StoreService.Stage:input_type -> sluice.peer.v1.StageRequest
-	3,  // 33: sluice.peer.v1.StoreService.Append:input_type -> sluice.peer.v1.AppendRequest
-	5,  // 34: sluice.peer.v1.StoreService.Settle:input_type -> sluice.peer.v1.SettleRequest
-	7,  // 35: sluice.peer.v1.StoreService.Identify:input_type -> sluice.peer.v1.IdentifyRequest
-	9,  // 36: sluice.peer.v1.StoreService.ListStaged:input_type -> sluice.peer.v1.ListStagedRequest
-	13, // 37: sluice.peer.v1.StoreService.Scan:input_type -> sluice.peer.v1.ScanRequest
-	15, // 38: sluice.peer.v1.StoreService.Fetch:input_type -> sluice.peer.v1.FetchRequest
-	17, // 39: sluice.peer.v1.StoreService.Locate:input_type -> sluice.peer.v1.LocateRequest
-	19, // 40: sluice.peer.v1.StoreService.Tally:input_type -> sluice.peer.v1.TallyRequest
-	21, // 41: sluice.peer.v1.StoreService.Describe:input_type -> sluice.peer.v1.DescribeRequest
-	23, // 42: sluice.peer.v1.StoreService.Check:input_type -> sluice.peer.v1.CheckRequest
-	2,  // 43: sluice.peer.v1.StoreService.Stage:output_type -> sluice.peer.v1.StageResponse
-	4,  // 44: sluice.peer.v1.StoreService.Append:output_type -> sluice.peer.v1.AppendResponse
-	6,  // 45: sluice.peer.v1.StoreService.Settle:output_type -> sluice.peer.v1.SettleResponse
-	8,  // 46: sluice.peer.v1.StoreService.Identify:output_type -> sluice.peer.v1.IdentifyResponse
-	10, // 47: sluice.peer.v1.StoreService.ListStaged:output_type -> sluice.peer.v1.ListStagedResponse
-	14, // 48: sluice.peer.v1.StoreService.Scan:output_type -> sluice.peer.v1.ScanResponse
-	16, // 49: sluice.peer.v1.StoreService.Fetch:output_type -> sluice.peer.v1.FetchResponse
-	18, // 50: sluice.peer.v1.StoreService.Locate:output_type -> sluice.peer.v1.LocateResponse
-	20, // 51: sluice.peer.v1.StoreService.Tally:output_type -> sluice.peer.v1.TallyResponse
-	22, // 52: sluice.peer.v1.StoreService.Describe:output_type -> sluice.peer.v1.DescribeResponse
-	24, // 53: sluice.peer.v1.StoreService.Check:output_type -> sluice.peer.v1.CheckResponse
-	43, // [43:54] is the sub-list for method output_type
-	32, // [32:43] is the sub-list for method input_type
-	32, // [32:32] is the sub-list for extension type_name
-	32, // [32:32] is the sub-list for extension extendee
-	0,  // [0:32] is the sub-list for field type_name
+	27, // 0: sluice.peer.v1.StageRequest.open:type_name -> sluice.peer.v1.StageRequest.Open
+	31, // 1: sluice.peer.v1.StageRequest.table:type_name -> sluice.peer.v1.Table
+	29, // 2: sluice.peer.v1.StageRequest.seal:type_name -> sluice.peer.v1.StageRequest.Seal
+	32, // 3: sluice.peer.v1.StageRequest.stamp:type_name -> sluice.peer.v1.Epoch
+	28, // 4: sluice.peer.v1.StageRequest.seal_indexes:type_name -> sluice.peer.v1.StageRequest.SealIndexes
+	33, // 5: sluice.peer.v1.StageResponse.shard:type_name -> sluice.peer.v1.Shard
+	33, // 6: sluice.peer.v1.StageResponse.index_shards:type_name -> sluice.peer.v1.Shard
+	34, // 7: sluice.peer.v1.AppendRequest.batch:type_name -> sluice.v1.Batch
+	13, // 8: sluice.peer.v1.RewriteRequest.ref:type_name -> sluice.peer.v1.ShardRef
+	30, // 9: sluice.peer.v1.RewriteRequest.sources:type_name -> sluice.peer.v1.RewriteRequest.Source
+	33, // 10: sluice.peer.v1.RewriteResponse.shard:type_name -> sluice.peer.v1.Shard
+	0,  // 11: sluice.peer.v1.SettleRequest.keep:type_name -> sluice.peer.v1.Commit
+	32, // 12: sluice.peer.v1.SettleRequest.epoch:type_name -> sluice.peer.v1.Epoch
+	0,  // 13: sluice.peer.v1.ListStagedResponse.commits:type_name -> sluice.peer.v1.Commit
+	0,  // 14: sluice.peer.v1.ShardRef.commit:type_name -> sluice.peer.v1.Commit
+	33, // 15: sluice.peer.v1.ShardRef.shard:type_name -> sluice.peer.v1.Shard
+	35, // 16: sluice.peer.v1.Filter.absent:type_name -> sluice.v1.Column
+	13, // 17: sluice.peer.v1.ScanRequest.ref:type_name -> sluice.peer.v1.ShardRef
+	14, // 18: sluice.peer.v1.ScanRequest.filter:type_name -> sluice.peer.v1.Filter
+	35, // 19: sluice.peer.v1.ScanRequest.columns:type_name -> sluice.v1.Column
+	36, // 20: sluice.peer.v1.ScanResponse.stats:type_name -> sluice.v1.Stats
+	34, // 21: sluice.peer.v1.ScanResponse.batch:type_name -> sluice.v1.Batch
+	13, // 22: sluice.peer.v1.FetchRequest.ref:type_name -> sluice.peer.v1.ShardRef
+	14, // 23: sluice.peer.v1.FetchRequest.filter:type_name -> sluice.peer.v1.Filter
+	35, // 24: sluice.peer.v1.FetchRequest.columns:type_name -> sluice.v1.Column
+	36, // 25: sluice.peer.v1.FetchResponse.stats:type_name -> sluice.v1.Stats
+	34, // 26: sluice.peer.v1.FetchResponse.batch:type_name -> sluice.v1.Batch
+	13, // 27: sluice.peer.v1.LocateRequest.ref:type_name -> sluice.peer.v1.ShardRef
+	36, // 28: sluice.peer.v1.LocateResponse.stats:type_name -> sluice.v1.Stats
+	13, // 29: sluice.peer.v1.TallyRequest.ref:type_name -> sluice.peer.v1.ShardRef
+	14, // 30: sluice.peer.v1.TallyRequest.filter:type_name -> sluice.peer.v1.Filter
+	36, // 31: sluice.peer.v1.TallyResponse.stats:type_name -> sluice.v1.Stats
+	13, // 32: sluice.peer.v1.DescribeRequest.ref:type_name -> sluice.peer.v1.ShardRef
+	37, // 33: sluice.peer.v1.DescribeResponse.manifest:type_name -> sluice.peer.v1.Manifest
+	13, // 34: sluice.peer.v1.CheckRequest.ref:type_name -> sluice.peer.v1.ShardRef
+	38, // 35: sluice.peer.v1.StageRequest.Open.spec:type_name -> sluice.v1.EpochSpec
+	13, // 36: sluice.peer.v1.StageRequest.Open.reindex:type_name -> sluice.peer.v1.ShardRef
+	13, // 37: sluice.peer.v1.RewriteRequest.Source.ref:type_name -> sluice.peer.v1.ShardRef
+	1,  // 38: sluice.peer.v1.StoreService.Stage:input_type -> sluice.peer.v1.StageRequest
+	3,  // 39: sluice.peer.v1.StoreService.Append:input_type -> sluice.peer.v1.AppendRequest
+	5,  // 40: sluice.peer.v1.StoreService.Rewrite:input_type -> sluice.peer.v1.RewriteRequest
+	7,  // 41: sluice.peer.v1.StoreService.Settle:input_type -> sluice.peer.v1.SettleRequest
+	9,  // 42: sluice.peer.v1.StoreService.Identify:input_type -> sluice.peer.v1.IdentifyRequest
+	11, // 43: sluice.peer.v1.StoreService.ListStaged:input_type -> sluice.peer.v1.ListStagedRequest
+	15, // 44: sluice.peer.v1.StoreService.Scan:input_type -> sluice.peer.v1.ScanRequest
+	17, // 45: sluice.peer.v1.StoreService.Fetch:input_type -> sluice.peer.v1.FetchRequest
+	19, // 46: sluice.peer.v1.StoreService.Locate:input_type -> sluice.peer.v1.LocateRequest
+	21, // 47: sluice.peer.v1.StoreService.Tally:input_type -> sluice.peer.v1.TallyRequest
+	23, // 48: sluice.peer.v1.StoreService.Describe:input_type -> sluice.peer.v1.DescribeRequest
+	25, // 49: sluice.peer.v1.StoreService.Check:input_type -> sluice.peer.v1.CheckRequest
+	2,  // 50: sluice.peer.v1.StoreService.Stage:output_type -> sluice.peer.v1.StageResponse
+	4,  // 51: sluice.peer.v1.StoreService.Append:output_type -> sluice.peer.v1.AppendResponse
+	6,  // 52: sluice.peer.v1.StoreService.Rewrite:output_type -> sluice.peer.v1.RewriteResponse
+	8,  // 53: sluice.peer.v1.StoreService.Settle:output_type -> sluice.peer.v1.SettleResponse
+	10, // 54: sluice.peer.v1.StoreService.Identify:output_type -> sluice.peer.v1.IdentifyResponse
+	12, // 55: sluice.peer.v1.StoreService.ListStaged:output_type -> sluice.peer.v1.ListStagedResponse
+	16, // 56: sluice.peer.v1.StoreService.Scan:output_type -> sluice.peer.v1.ScanResponse
+	18, // 57: sluice.peer.v1.StoreService.Fetch:output_type -> sluice.peer.v1.FetchResponse
+	20, // 58: sluice.peer.v1.StoreService.Locate:output_type -> sluice.peer.v1.LocateResponse
+	22, // 59: sluice.peer.v1.StoreService.Tally:output_type -> sluice.peer.v1.TallyResponse
+	24, // 60: sluice.peer.v1.StoreService.Describe:output_type -> sluice.peer.v1.DescribeResponse
+	26, // 61: sluice.peer.v1.StoreService.Check:output_type -> sluice.peer.v1.CheckResponse
+	50, // [50:62] is the sub-list for method output_type
+	38, // [38:50] is the sub-list for method input_type
+	38, // [38:38] is the sub-list for extension type_name
+	38, // [38:38] is the sub-list for extension extendee
+	0,  // [0:38] is the sub-list for field type_name
 }
 
 func init() { file_sluice_peer_v1_store_proto_init() }
@@ -1884,7 +2158,7 @@ func file_sluice_peer_v1_store_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_sluice_peer_v1_store_proto_rawDesc), len(file_sluice_peer_v1_store_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   28,
+			NumMessages:   31,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

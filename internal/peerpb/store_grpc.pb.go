@@ -21,6 +21,7 @@ const _ = grpc.SupportPackageIsVersion9
 const (
 	StoreService_Stage_FullMethodName      = "/sluice.peer.v1.StoreService/Stage"
 	StoreService_Append_FullMethodName     = "/sluice.peer.v1.StoreService/Append"
+	StoreService_Rewrite_FullMethodName    = "/sluice.peer.v1.StoreService/Rewrite"
 	StoreService_Settle_FullMethodName     = "/sluice.peer.v1.StoreService/Settle"
 	StoreService_Identify_FullMethodName   = "/sluice.peer.v1.StoreService/Identify"
 	StoreService_ListStaged_FullMethodName = "/sluice.peer.v1.StoreService/ListStaged"
@@ -44,6 +45,8 @@ type StoreServiceClient interface {
 	Stage(ctx context.Context, opts ...grpc.CallOption) (grpc.BidiStreamingClient[StageRequest, StageResponse], error)
 	// Adds rows to an open shard. The first message names it.
 	Append(ctx context.Context, opts ...grpc.CallOption) (grpc.ClientStreamingClient[AppendRequest, AppendResponse], error)
+	// Stages the next generation of a committed shard, for a step of compaction.
+	Rewrite(ctx context.Context, in *RewriteRequest, opts ...grpc.CallOption) (*RewriteResponse, error)
 	// Makes the directory agree with the catalog about one epoch. It can be repeated.
 	Settle(ctx context.Context, in *SettleRequest, opts ...grpc.CallOption) (*SettleResponse, error)
 	// Returns the identity of the store's directory, creating both if need be.
@@ -98,6 +101,16 @@ func (c *storeServiceClient) Append(ctx context.Context, opts ...grpc.CallOption
 
 // This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
 type StoreService_AppendClient = grpc.ClientStreamingClient[AppendRequest, AppendResponse]
+
+func (c *storeServiceClient) Rewrite(ctx context.Context, in *RewriteRequest, opts ...grpc.CallOption) (*RewriteResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(RewriteResponse)
+	err := c.cc.Invoke(ctx, StoreService_Rewrite_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
 
 func (c *storeServiceClient) Settle(ctx context.Context, in *SettleRequest, opts ...grpc.CallOption) (*SettleResponse, error) {
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
@@ -237,6 +250,8 @@ type StoreServiceServer interface {
 	Stage(grpc.BidiStreamingServer[StageRequest, StageResponse]) error
 	// Adds rows to an open shard. The first message names it.
 	Append(grpc.ClientStreamingServer[AppendRequest, AppendResponse]) error
+	// Stages the next generation of a committed shard, for a step of compaction.
+	Rewrite(context.Context, *RewriteRequest) (*RewriteResponse, error)
 	// Makes the directory agree with the catalog about one epoch. It can be repeated.
 	Settle(context.Context, *SettleRequest) (*SettleResponse, error)
 	// Returns the identity of the store's directory, creating both if need be.
@@ -271,6 +286,9 @@ func (UnimplementedStoreServiceServer) Stage(grpc.BidiStreamingServer[StageReque
 }
 func (UnimplementedStoreServiceServer) Append(grpc.ClientStreamingServer[AppendRequest, AppendResponse]) error {
 	return status.Error(codes.Unimplemented, "method Append not implemented")
+}
+func (UnimplementedStoreServiceServer) Rewrite(context.Context, *RewriteRequest) (*RewriteResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method Rewrite not implemented")
 }
 func (UnimplementedStoreServiceServer) Settle(context.Context, *SettleRequest) (*SettleResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method Settle not implemented")
@@ -333,6 +351,24 @@ func _StoreService_Append_Handler(srv interface{}, stream grpc.ServerStream) err
 
 // This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
 type StoreService_AppendServer = grpc.ClientStreamingServer[AppendRequest, AppendResponse]
+
+func _StoreService_Rewrite_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(RewriteRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(StoreServiceServer).Rewrite(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: StoreService_Rewrite_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(StoreServiceServer).Rewrite(ctx, req.(*RewriteRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
 
 func _StoreService_Settle_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
 	in := new(SettleRequest)
@@ -475,6 +511,10 @@ var StoreService_ServiceDesc = grpc.ServiceDesc{
 	ServiceName: "sluice.peer.v1.StoreService",
 	HandlerType: (*StoreServiceServer)(nil),
 	Methods: []grpc.MethodDesc{
+		{
+			MethodName: "Rewrite",
+			Handler:    _StoreService_Rewrite_Handler,
+		},
 		{
 			MethodName: "Settle",
 			Handler:    _StoreService_Settle_Handler,

@@ -1,9 +1,11 @@
 package runfile
 
 import (
+	"cmp"
 	"hash/crc32"
 	"io"
 	"math"
+	"slices"
 	"strconv"
 
 	"github.com/parquet-go/parquet-go/deprecated"
@@ -59,10 +61,26 @@ func (w *Writer) appendThrift(dst []byte, v any) []byte {
 	return append(dst, data...)
 }
 
-// Full reports whether the file is large enough to be closed. Closing then
-// bounds the metadata that the writer holds and that readers must parse.
-func (w *Writer) Full() bool {
-	return w.offset >= 1<<30 || len(w.meta.RowGroups)*len(w.meta.Schema) >= 1<<14 || len(w.offsetIndexes) >= 4<<20
+// Size is the number of bytes written.
+func (w *Writer) Size() int64 { return w.offset }
+
+// SortRuns puts runs in the order of a manifest: by least key, then the keyless ones.
+func SortRuns(runs []*peerpb.Run) {
+	slices.SortStableFunc(runs, func(a, b *peerpb.Run) int {
+		switch {
+		case a.Keyless == b.Keyless:
+			return cmp.Compare(a.MinKey, b.MinKey)
+		case a.Keyless:
+			return 1
+		}
+		return -1
+	})
+}
+
+// Full reports whether the file has reached a size, or should be closed anyway to
+// bound the metadata that the writer holds and that readers must parse.
+func (w *Writer) Full(size int64) bool {
+	return w.offset >= size || len(w.meta.RowGroups)*len(w.meta.Schema) >= 1<<14 || len(w.offsetIndexes) >= 4<<20
 }
 
 // Write appends a run of at least one row and returns its entry for the manifest.

@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	pb "github.com/sluicedb/sluice/api/sluice/v1"
+	"github.com/sluicedb/sluice/internal/peerpb"
 	"github.com/sluicedb/sluice/internal/record"
 	"github.com/sluicedb/sluice/internal/trp"
 )
@@ -46,6 +47,9 @@ func IndexSchema(c record.Column) *record.Schema {
 
 // Block returns the number by which indexes name a block of one of an epoch's shards.
 func Block(local uint64, shard, shards int) uint64 { return local*uint64(shards) + uint64(shard) }
+
+// HasUnindexed reports whether compaction has written blocks that the indexes do not yet know.
+func HasUnindexed(s *peerpb.Shard) bool { return s.NextBlock > s.IndexedBlocks }
 
 // SplitBlock undoes Block.
 func SplitBlock(block uint32, shards int) (local uint32, shard int) {

@@ -28,8 +28,9 @@ func Start(c storesvc.Config, log *slog.Logger) (conn grpc.ClientConnInterface, 
 	}
 	reneg := renegsvc.New(renegsvc.Config{Network: n, Catalog: catalog.InDir(c.FS, c.Dir), Log: log}, &n.local)
 	shuffle := shufflesvc.New(shufflesvc.Config{Network: n}, &n.local)
-	querysvc.Register(querysvc.Config{Network: n}, &n.local)
+	query := querysvc.New(querysvc.Config{Network: n}, &n.local)
 	return &n.local, func() {
+		query.Close()
 		reneg.Close()
 		shuffle.Close()
 		store.Close()

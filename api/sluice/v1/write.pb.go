@@ -9,6 +9,7 @@ package sluicev1
 import (
 	protoreflect "google.golang.org/protobuf/reflect/protoreflect"
 	protoimpl "google.golang.org/protobuf/runtime/protoimpl"
+	structpb "google.golang.org/protobuf/types/known/structpb"
 	reflect "reflect"
 	sync "sync"
 	unsafe "unsafe"
@@ -568,6 +569,155 @@ func (x *RemoveResponse) GetEpochs() []int64 {
 	return nil
 }
 
+// Names epochs to compact.
+type CompactRequest struct {
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Dataset string                 `protobuf:"bytes,1,opt,name=dataset,proto3" json:"dataset,omitempty"`
+	// All of them if absent.
+	Epochs *EpochRange `protobuf:"bytes,2,opt,name=epochs,proto3" json:"epochs,omitempty"`
+	// As in Selection. Keys outside the bounds may be left as they are.
+	Min *structpb.Value `protobuf:"bytes,3,opt,name=min,proto3" json:"min,omitempty"`
+	Max *structpb.Value `protobuf:"bytes,4,opt,name=max,proto3" json:"max,omitempty"`
+	// The most bytes of rows to write a second; 0 is no limit.
+	Rate          int64 `protobuf:"varint,5,opt,name=rate,proto3" json:"rate,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *CompactRequest) Reset() {
+	*x = CompactRequest{}
+	mi := &file_sluice_v1_write_proto_msgTypes[8]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *CompactRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*CompactRequest) ProtoMessage() {}
+
+func (x *CompactRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_sluice_v1_write_proto_msgTypes[8]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use CompactRequest.ProtoReflect.Descriptor instead.
+func (*CompactRequest) Descriptor() ([]byte, []int) {
+	return file_sluice_v1_write_proto_rawDescGZIP(), []int{8}
+}
+
+func (x *CompactRequest) GetDataset() string {
+	if x != nil {
+		return x.Dataset
+	}
+	return ""
+}
+
+func (x *CompactRequest) GetEpochs() *EpochRange {
+	if x != nil {
+		return x.Epochs
+	}
+	return nil
+}
+
+func (x *CompactRequest) GetMin() *structpb.Value {
+	if x != nil {
+		return x.Min
+	}
+	return nil
+}
+
+func (x *CompactRequest) GetMax() *structpb.Value {
+	if x != nil {
+		return x.Max
+	}
+	return nil
+}
+
+func (x *CompactRequest) GetRate() int64 {
+	if x != nil {
+		return x.Rate
+	}
+	return 0
+}
+
+// How far the compaction of one epoch has come.
+type CompactResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Epoch         int64                  `protobuf:"varint,1,opt,name=epoch,proto3" json:"epoch,omitempty"`
+	Steps         int64                  `protobuf:"varint,2,opt,name=steps,proto3" json:"steps,omitempty"`
+	BytesWritten  int64                  `protobuf:"varint,3,opt,name=bytes_written,json=bytesWritten,proto3" json:"bytes_written,omitempty"`
+	Finished      bool                   `protobuf:"varint,4,opt,name=finished,proto3" json:"finished,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *CompactResponse) Reset() {
+	*x = CompactResponse{}
+	mi := &file_sluice_v1_write_proto_msgTypes[9]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *CompactResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*CompactResponse) ProtoMessage() {}
+
+func (x *CompactResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_sluice_v1_write_proto_msgTypes[9]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use CompactResponse.ProtoReflect.Descriptor instead.
+func (*CompactResponse) Descriptor() ([]byte, []int) {
+	return file_sluice_v1_write_proto_rawDescGZIP(), []int{9}
+}
+
+func (x *CompactResponse) GetEpoch() int64 {
+	if x != nil {
+		return x.Epoch
+	}
+	return 0
+}
+
+func (x *CompactResponse) GetSteps() int64 {
+	if x != nil {
+		return x.Steps
+	}
+	return 0
+}
+
+func (x *CompactResponse) GetBytesWritten() int64 {
+	if x != nil {
+		return x.BytesWritten
+	}
+	return 0
+}
+
+func (x *CompactResponse) GetFinished() bool {
+	if x != nil {
+		return x.Finished
+	}
+	return false
+}
+
 // Joins an epoch, opening it if this writer is the first.
 type WriteRequest_Open struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -580,7 +730,7 @@ type WriteRequest_Open struct {
 
 func (x *WriteRequest_Open) Reset() {
 	*x = WriteRequest_Open{}
-	mi := &file_sluice_v1_write_proto_msgTypes[8]
+	mi := &file_sluice_v1_write_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -592,7 +742,7 @@ func (x *WriteRequest_Open) String() string {
 func (*WriteRequest_Open) ProtoMessage() {}
 
 func (x *WriteRequest_Open) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_v1_write_proto_msgTypes[8]
+	mi := &file_sluice_v1_write_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -633,7 +783,7 @@ type WriteRequest_Finish struct {
 
 func (x *WriteRequest_Finish) Reset() {
 	*x = WriteRequest_Finish{}
-	mi := &file_sluice_v1_write_proto_msgTypes[9]
+	mi := &file_sluice_v1_write_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -645,7 +795,7 @@ func (x *WriteRequest_Finish) String() string {
 func (*WriteRequest_Finish) ProtoMessage() {}
 
 func (x *WriteRequest_Finish) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_v1_write_proto_msgTypes[9]
+	mi := &file_sluice_v1_write_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -672,7 +822,7 @@ var File_sluice_v1_write_proto protoreflect.FileDescriptor
 
 const file_sluice_v1_write_proto_rawDesc = "" +
 	"\n" +
-	"\x15sluice/v1/write.proto\x12\tsluice.v1\x1a\x15sluice/v1/types.proto\"\xf1\x02\n" +
+	"\x15sluice/v1/write.proto\x12\tsluice.v1\x1a\x1cgoogle/protobuf/struct.proto\x1a\x15sluice/v1/types.proto\"\xf1\x02\n" +
 	"\tEpochSpec\x12\x18\n" +
 	"\adataset\x18\x01 \x01(\tR\adataset\x12\x14\n" +
 	"\x05epoch\x18\x02 \x01(\x03R\x05epoch\x12+\n" +
@@ -718,12 +868,24 @@ const file_sluice_v1_write_proto_rawDesc = "" +
 	"\adataset\x18\x01 \x01(\tR\adataset\x12-\n" +
 	"\x06epochs\x18\x02 \x01(\v2\x15.sluice.v1.EpochRangeR\x06epochs\"(\n" +
 	"\x0eRemoveResponse\x12\x16\n" +
-	"\x06epochs\x18\x01 \x03(\x03R\x06epochs2N\n" +
+	"\x06epochs\x18\x01 \x03(\x03R\x06epochs\"\xc1\x01\n" +
+	"\x0eCompactRequest\x12\x18\n" +
+	"\adataset\x18\x01 \x01(\tR\adataset\x12-\n" +
+	"\x06epochs\x18\x02 \x01(\v2\x15.sluice.v1.EpochRangeR\x06epochs\x12(\n" +
+	"\x03min\x18\x03 \x01(\v2\x16.google.protobuf.ValueR\x03min\x12(\n" +
+	"\x03max\x18\x04 \x01(\v2\x16.google.protobuf.ValueR\x03max\x12\x12\n" +
+	"\x04rate\x18\x05 \x01(\x03R\x04rate\"~\n" +
+	"\x0fCompactResponse\x12\x14\n" +
+	"\x05epoch\x18\x01 \x01(\x03R\x05epoch\x12\x14\n" +
+	"\x05steps\x18\x02 \x01(\x03R\x05steps\x12#\n" +
+	"\rbytes_written\x18\x03 \x01(\x03R\fbytesWritten\x12\x1a\n" +
+	"\bfinished\x18\x04 \x01(\bR\bfinished2N\n" +
 	"\fWriteService\x12>\n" +
-	"\x05Write\x12\x17.sluice.v1.WriteRequest\x1a\x18.sluice.v1.WriteResponse(\x010\x012\x89\x01\n" +
+	"\x05Write\x12\x17.sluice.v1.WriteRequest\x1a\x18.sluice.v1.WriteResponse(\x010\x012\xcd\x01\n" +
 	"\fEpochService\x12:\n" +
 	"\x05Await\x12\x17.sluice.v1.AwaitRequest\x1a\x18.sluice.v1.AwaitResponse\x12=\n" +
-	"\x06Remove\x12\x18.sluice.v1.RemoveRequest\x1a\x19.sluice.v1.RemoveResponseB3Z1github.com/sluicedb/sluice/api/sluice/v1;sluicev1b\x06proto3"
+	"\x06Remove\x12\x18.sluice.v1.RemoveRequest\x1a\x19.sluice.v1.RemoveResponse\x12B\n" +
+	"\aCompact\x12\x19.sluice.v1.CompactRequest\x1a\x1a.sluice.v1.CompactResponse0\x01B3Z1github.com/sluicedb/sluice/api/sluice/v1;sluicev1b\x06proto3"
 
 var (
 	file_sluice_v1_write_proto_rawDescOnce sync.Once
@@ -737,7 +899,7 @@ func file_sluice_v1_write_proto_rawDescGZIP() []byte {
 	return file_sluice_v1_write_proto_rawDescData
 }
 
-var file_sluice_v1_write_proto_msgTypes = make([]protoimpl.MessageInfo, 10)
+var file_sluice_v1_write_proto_msgTypes = make([]protoimpl.MessageInfo, 12)
 var file_sluice_v1_write_proto_goTypes = []any{
 	(*EpochSpec)(nil),           // 0: sluice.v1.EpochSpec
 	(*Tuning)(nil),              // 1: sluice.v1.Tuning
@@ -747,35 +909,43 @@ var file_sluice_v1_write_proto_goTypes = []any{
 	(*AwaitResponse)(nil),       // 5: sluice.v1.AwaitResponse
 	(*RemoveRequest)(nil),       // 6: sluice.v1.RemoveRequest
 	(*RemoveResponse)(nil),      // 7: sluice.v1.RemoveResponse
-	(*WriteRequest_Open)(nil),   // 8: sluice.v1.WriteRequest.Open
-	(*WriteRequest_Finish)(nil), // 9: sluice.v1.WriteRequest.Finish
-	(*Column)(nil),              // 10: sluice.v1.Column
-	(Placement)(0),              // 11: sluice.v1.Placement
-	(*Batch)(nil),               // 12: sluice.v1.Batch
-	(*EpochInfo)(nil),           // 13: sluice.v1.EpochInfo
-	(*EpochRange)(nil),          // 14: sluice.v1.EpochRange
+	(*CompactRequest)(nil),      // 8: sluice.v1.CompactRequest
+	(*CompactResponse)(nil),     // 9: sluice.v1.CompactResponse
+	(*WriteRequest_Open)(nil),   // 10: sluice.v1.WriteRequest.Open
+	(*WriteRequest_Finish)(nil), // 11: sluice.v1.WriteRequest.Finish
+	(*Column)(nil),              // 12: sluice.v1.Column
+	(Placement)(0),              // 13: sluice.v1.Placement
+	(*Batch)(nil),               // 14: sluice.v1.Batch
+	(*EpochInfo)(nil),           // 15: sluice.v1.EpochInfo
+	(*EpochRange)(nil),          // 16: sluice.v1.EpochRange
+	(*structpb.Value)(nil),      // 17: google.protobuf.Value
 }
 var file_sluice_v1_write_proto_depIdxs = []int32{
-	10, // 0: sluice.v1.EpochSpec.columns:type_name -> sluice.v1.Column
+	12, // 0: sluice.v1.EpochSpec.columns:type_name -> sluice.v1.Column
 	1,  // 1: sluice.v1.EpochSpec.tuning:type_name -> sluice.v1.Tuning
-	11, // 2: sluice.v1.EpochSpec.placement:type_name -> sluice.v1.Placement
-	8,  // 3: sluice.v1.WriteRequest.open:type_name -> sluice.v1.WriteRequest.Open
-	9,  // 4: sluice.v1.WriteRequest.finish:type_name -> sluice.v1.WriteRequest.Finish
-	12, // 5: sluice.v1.WriteRequest.batch:type_name -> sluice.v1.Batch
-	13, // 6: sluice.v1.AwaitResponse.epoch:type_name -> sluice.v1.EpochInfo
-	14, // 7: sluice.v1.RemoveRequest.epochs:type_name -> sluice.v1.EpochRange
-	0,  // 8: sluice.v1.WriteRequest.Open.spec:type_name -> sluice.v1.EpochSpec
-	2,  // 9: sluice.v1.WriteService.Write:input_type -> sluice.v1.WriteRequest
-	4,  // 10: sluice.v1.EpochService.Await:input_type -> sluice.v1.AwaitRequest
-	6,  // 11: sluice.v1.EpochService.Remove:input_type -> sluice.v1.RemoveRequest
-	3,  // 12: sluice.v1.WriteService.Write:output_type -> sluice.v1.WriteResponse
-	5,  // 13: sluice.v1.EpochService.Await:output_type -> sluice.v1.AwaitResponse
-	7,  // 14: sluice.v1.EpochService.Remove:output_type -> sluice.v1.RemoveResponse
-	12, // [12:15] is the sub-list for method output_type
-	9,  // [9:12] is the sub-list for method input_type
-	9,  // [9:9] is the sub-list for extension type_name
-	9,  // [9:9] is the sub-list for extension extendee
-	0,  // [0:9] is the sub-list for field type_name
+	13, // 2: sluice.v1.EpochSpec.placement:type_name -> sluice.v1.Placement
+	10, // 3: sluice.v1.WriteRequest.open:type_name -> sluice.v1.WriteRequest.Open
+	11, // 4: sluice.v1.WriteRequest.finish:type_name -> sluice.v1.WriteRequest.Finish
+	14, // 5: sluice.v1.WriteRequest.batch:type_name -> sluice.v1.Batch
+	15, // 6: sluice.v1.AwaitResponse.epoch:type_name -> sluice.v1.EpochInfo
+	16, // 7: sluice.v1.RemoveRequest.epochs:type_name -> sluice.v1.EpochRange
+	16, // 8: sluice.v1.CompactRequest.epochs:type_name -> sluice.v1.EpochRange
+	17, // 9: sluice.v1.CompactRequest.min:type_name -> google.protobuf.Value
+	17, // 10: sluice.v1.CompactRequest.max:type_name -> google.protobuf.Value
+	0,  // 11: sluice.v1.WriteRequest.Open.spec:type_name -> sluice.v1.EpochSpec
+	2,  // 12: sluice.v1.WriteService.Write:input_type -> sluice.v1.WriteRequest
+	4,  // 13: sluice.v1.EpochService.Await:input_type -> sluice.v1.AwaitRequest
+	6,  // 14: sluice.v1.EpochService.Remove:input_type -> sluice.v1.RemoveRequest
+	8,  // 15: sluice.v1.EpochService.Compact:input_type -> sluice.v1.CompactRequest
+	3,  // 16: sluice.v1.WriteService.Write:output_type -> sluice.v1.WriteResponse
+	5,  // 17: sluice.v1.EpochService.Await:output_type -> sluice.v1.AwaitResponse
+	7,  // 18: sluice.v1.EpochService.Remove:output_type -> sluice.v1.RemoveResponse
+	9,  // 19: sluice.v1.EpochService.Compact:output_type -> sluice.v1.CompactResponse
+	16, // [16:20] is the sub-list for method output_type
+	12, // [12:16] is the sub-list for method input_type
+	12, // [12:12] is the sub-list for extension type_name
+	12, // [12:12] is the sub-list for extension extendee
+	0,  // [0:12] is the sub-list for field type_name
 }
 
 func init() { file_sluice_v1_write_proto_init() }
@@ -790,7 +960,7 @@ func file_sluice_v1_write_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_sluice_v1_write_proto_rawDesc), len(file_sluice_v1_write_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   10,
+			NumMessages:   12,
 			NumExtensions: 0,
 			NumServices:   2,
 		},

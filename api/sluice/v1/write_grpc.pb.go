@@ -133,20 +133,25 @@ var WriteService_ServiceDesc = grpc.ServiceDesc{
 }
 
 const (
-	EpochService_Await_FullMethodName  = "/sluice.v1.EpochService/Await"
-	EpochService_Remove_FullMethodName = "/sluice.v1.EpochService/Remove"
+	EpochService_Await_FullMethodName   = "/sluice.v1.EpochService/Await"
+	EpochService_Remove_FullMethodName  = "/sluice.v1.EpochService/Remove"
+	EpochService_Compact_FullMethodName = "/sluice.v1.EpochService/Compact"
 )
 
 // EpochServiceClient is the client API for EpochService service.
 //
 // For semantics around ctx use and closing/ending streaming RPCs, please refer to https://pkg.go.dev/google.golang.org/grpc/?tab=doc#ClientConn.NewStream.
 //
-// Commits and removes epochs. Served by the reneg daemon.
+// Commits, compacts and removes epochs. Served by the reneg daemon.
 type EpochServiceClient interface {
 	// Waits until an epoch is durable and visible, or returns why it never will be.
 	Await(ctx context.Context, in *AwaitRequest, opts ...grpc.CallOption) (*AwaitResponse, error)
 	// Removes epochs, each atomically. NOT_FOUND if there are none.
 	Remove(ctx context.Context, in *RemoveRequest, opts ...grpc.CallOption) (*RemoveResponse, error)
+	// Rewrites epochs as disjoint sorted runs, a few files at a time, and reports
+	// each step. Queries go on meanwhile. Every step is committed, so a call that
+	// is cut short goes on from there when it is made again.
+	Compact(ctx context.Context, in *CompactRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[CompactResponse], error)
 }
 
 type epochServiceClient struct {
@@ -177,16 +182,39 @@ func (c *epochServiceClient) Remove(ctx context.Context, in *RemoveRequest, opts
 	return out, nil
 }
 
+func (c *epochServiceClient) Compact(ctx context.Context, in *CompactRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[CompactResponse], error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	stream, err := c.cc.NewStream(ctx, &EpochService_ServiceDesc.Streams[0], EpochService_Compact_FullMethodName, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	x := &grpc.GenericClientStream[CompactRequest, CompactResponse]{ClientStream: stream}
+	if err := x.ClientStream.SendMsg(in); err != nil {
+		return nil, err
+	}
+	if err := x.ClientStream.CloseSend(); err != nil {
+		return nil, err
+	}
+	return x, nil
+}
+
+// This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
+type EpochService_CompactClient = grpc.ServerStreamingClient[CompactResponse]
+
 // EpochServiceServer is the server API for EpochService service.
 // All implementations must embed UnimplementedEpochServiceServer
 // for forward compatibility.
 //
-// Commits and removes epochs. Served by the reneg daemon.
+// Commits, compacts and removes epochs. Served by the reneg daemon.
 type EpochServiceServer interface {
 	// Waits until an epoch is durable and visible, or returns why it never will be.
 	Await(context.Context, *AwaitRequest) (*AwaitResponse, error)
 	// Removes epochs, each atomically. NOT_FOUND if there are none.
 	Remove(context.Context, *RemoveRequest) (*RemoveResponse, error)
+	// Rewrites epochs as disjoint sorted runs, a few files at a time, and reports
+	// each step. Queries go on meanwhile. Every step is committed, so a call that
+	// is cut short goes on from there when it is made again.
+	Compact(*CompactRequest, grpc.ServerStreamingServer[CompactResponse]) error
 	mustEmbedUnimplementedEpochServiceServer()
 }
 
@@ -202,6 +230,9 @@ func (UnimplementedEpochServiceServer) Await(context.Context, *AwaitRequest) (*A
 }
 func (UnimplementedEpochServiceServer) Remove(context.Context, *RemoveRequest) (*RemoveResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method Remove not implemented")
+}
+func (UnimplementedEpochServiceServer) Compact(*CompactRequest, grpc.ServerStreamingServer[CompactResponse]) error {
+	return status.Error(codes.Unimplemented, "method Compact not implemented")
 }
 func (UnimplementedEpochServiceServer) mustEmbedUnimplementedEpochServiceServer() {}
 func (UnimplementedEpochServiceServer) testEmbeddedByValue()                      {}
@@ -260,6 +291,17 @@ func _EpochService_Remove_Handler(srv interface{}, ctx context.Context, dec func
 	return interceptor(ctx, in, info, handler)
 }
 
+func _EpochService_Compact_Handler(srv interface{}, stream grpc.ServerStream) error {
+	m := new(CompactRequest)
+	if err := stream.RecvMsg(m); err != nil {
+		return err
+	}
+	return srv.(EpochServiceServer).Compact(m, &grpc.GenericServerStream[CompactRequest, CompactResponse]{ServerStream: stream})
+}
+
+// This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
+type EpochService_CompactServer = grpc.ServerStreamingServer[CompactResponse]
+
 // EpochService_ServiceDesc is the grpc.ServiceDesc for EpochService service.
 // It's only intended for direct use with grpc.RegisterService,
 // and not to be introspected or modified (even as a copy)
@@ -276,6 +318,12 @@ var EpochService_ServiceDesc = grpc.ServiceDesc{
 			Handler:    _EpochService_Remove_Handler,
 		},
 	},
-	Streams:  []grpc.StreamDesc{},
+	Streams: []grpc.StreamDesc{
+		{
+			StreamName:    "Compact",
+			Handler:       _EpochService_Compact_Handler,
+			ServerStreams: true,
+		},
+	},
 	Metadata: "sluice/v1/write.proto",
 }

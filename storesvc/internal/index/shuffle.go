@@ -55,6 +55,16 @@ func Start(ctx context.Context, network cluster.Network, open *peerpb.StageReque
 	return s, nil
 }
 
+// Columns returns those that an Indexer needs.
+func (s *Shuffle) Columns() (columns []record.Column) {
+	for _, name := range append([]string{s.spec.Id}, s.spec.Indexes...) {
+		if name != "" {
+			columns = append(columns, wire.Column(s.spec.Columns, name))
+		}
+	}
+	return columns
+}
+
 // Finish returns, once the stores have them all, how many id pointers went to
 // each. The entries of secondary indexes are drained when their trees seal.
 func (s *Shuffle) Finish() (sent []int64, err error) {

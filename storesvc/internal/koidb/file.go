@@ -50,7 +50,7 @@ func (fs *files) acquire() (*file, error) {
 
 // release takes a file back after a flush that ended with err.
 func (fs *files) release(f *file, err error) error {
-	if err == nil && f.parquet.Full() {
+	if err == nil && f.parquet.Full(int64(fs.shard.config.FileSize)) {
 		return f.close()
 	}
 	f.park()

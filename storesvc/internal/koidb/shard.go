@@ -2,12 +2,12 @@ package koidb
 
 import (
 	"cmp"
-	"slices"
 
 	"github.com/sluicedb/sluice/internal/fault"
 	"github.com/sluicedb/sluice/internal/order"
 	"github.com/sluicedb/sluice/internal/peerpb"
 	"github.com/sluicedb/sluice/internal/record"
+	"github.com/sluicedb/sluice/internal/runfile"
 	"github.com/sluicedb/sluice/internal/vfs"
 	"github.com/sluicedb/sluice/internal/wire"
 )
@@ -26,6 +26,8 @@ type Config struct {
 	// Dir exists; the files made in it are named Prefix, a number and Suffix.
 	Dir, Prefix, Suffix string
 	Schema              *record.Schema
+	// FileSize is the size at which a file is ended.
+	FileSize int
 	// Key is negative if there is none.
 	Key int
 	// Failed is called with the first error. It must not block.
@@ -176,15 +178,7 @@ func (s *Shard) Seal(rows int64, placeholder bool) (*peerpb.Manifest, error) {
 	if m.Columns = wire.Columns(s.config.Schema.Columns()); s.config.Key >= 0 {
 		m.Key = m.Columns[s.config.Key].Name
 	}
-	slices.SortStableFunc(m.Runs, func(a, b *peerpb.Run) int {
-		switch {
-		case a.Keyless == b.Keyless:
-			return cmp.Compare(a.MinKey, b.MinKey)
-		case a.Keyless:
-			return 1
-		}
-		return -1
-	})
+	runfile.SortRuns(m.Runs)
 	return m, nil
 }
 

@@ -10,7 +10,8 @@
 //	    _COMMIT.epoch                    a copy of the catalog's record
 //
 // Every file's name holds its commit, so a reader that races with a replacement
-// finds the right file or none.
+// finds the right file or none. Those that compaction writes also hold a random
+// generation, and wait in staging until their step is committed.
 package layout
 
 import (
@@ -44,13 +45,13 @@ type Dir struct {
 func ShardPrefix(commit string, shard int32) string { return fmt.Sprintf("%s-%d", commit, shard) }
 
 // LanePrefix begins the names of a lane's files, except those of rows.
-func LanePrefix(commit string, shard, lane int32) string {
-	return fmt.Sprintf("_%s.%d", ShardPrefix(commit, shard), lane)
+func LanePrefix(commit string, shard, lane int32, generation string) string {
+	return strings.TrimSuffix(fmt.Sprintf("_%s.%d.%s", ShardPrefix(commit, shard), lane, generation), ".")
 }
 
 // ManifestName is the name of a shard's manifest.
 func ManifestName(commit string, shard *peerpb.Shard) string {
-	return LanePrefix(commit, shard.GetNumber(), shard.GetLane()) + ".manifest"
+	return LanePrefix(commit, shard.GetNumber(), shard.GetLane(), shard.GetGeneration()) + ".manifest"
 }
 
 // RecordName is the name of the copy of the catalog's record.

@@ -1,9 +1,11 @@
 package layout
 
 import (
+	"bytes"
 	"errors"
 	"io/fs"
 	"path/filepath"
+	"strings"
 
 	"github.com/sluicedb/sluice/internal/fault"
 	"github.com/sluicedb/sluice/internal/peerpb"
@@ -13,7 +15,7 @@ import (
 // Settle publishes keep, unless its id is empty, and deletes the commits in
 // drop. Whole directories are renamed, so outside readers see all of a commit or
 // none of it. After a crash at any point the same call finishes the work.
-func (d Dir) Settle(keep *peerpb.Commit, drop []string) error {
+func (d Dir) Settle(keep *peerpb.Commit, drop []string, revision *Revision) error {
 	known := drop
 	if keep.Id != "" {
 		known = append([]string{keep.Id}, drop...)
@@ -27,6 +29,11 @@ func (d Dir) Settle(keep *peerpb.Commit, drop []string) error {
 	}
 	if occupant != keep.Id {
 		if err := d.swap(keep, occupant); err != nil {
+			return err
+		}
+	}
+	if revision != nil {
+		if err := d.revise(keep, revision); err != nil {
 			return err
 		}
 	}
@@ -54,6 +61,47 @@ func (d Dir) Settle(keep *peerpb.Commit, drop []string) error {
 func (d Dir) empty(dir string) bool {
 	names, err := d.list(dir)
 	return err == nil && len(names) == 0
+}
+
+// Revision is what a directory should hold of an epoch that compaction has changed.
+type Revision struct {
+	Files  []string
+	Record []byte
+}
+
+// revise swaps the files that a step of compaction replaced for those in
+// staging. Deleting comes first, so that outside readers never see a row twice.
+func (d Dir) revise(c *peerpb.Commit, r *Revision) error {
+	published, wanted := d.Published(c), map[string]bool{RecordName(c.Id): true}
+	for _, name := range r.Files {
+		wanted[name] = true
+	}
+	staged, err := d.list(d.Staged(c))
+	if err != nil {
+		return err
+	}
+	names, err := d.list(published)
+	for _, name := range names {
+		if err == nil && !wanted[name] && strings.HasPrefix(strings.TrimPrefix(name, "_"), c.Id) {
+			err = d.FS.Remove(filepath.Join(published, name))
+		}
+	}
+	if err == nil {
+		err = d.sync(published)
+	}
+	for _, name := range staged {
+		if err == nil && wanted[name] {
+			err = d.FS.Rename(filepath.Join(d.Staged(c), name), filepath.Join(published, name))
+		}
+	}
+	if err != nil {
+		return err
+	}
+	path := filepath.Join(published, RecordName(c.Id))
+	if have, _ := vfs.ReadFile(d.FS, path); bytes.Equal(have, r.Record) {
+		return d.sync(published)
+	}
+	return vfs.Replace(d.FS, path, path+".new", r.Record)
 }
 
 func with(c *peerpb.Commit, id string) *peerpb.Commit {

@@ -8,11 +8,17 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/sluicedb/sluice/internal/fault"
 	"github.com/sluicedb/sluice/internal/peerpb"
 	"github.com/sluicedb/sluice/internal/record"
 	"github.com/sluicedb/sluice/internal/runfile"
 )
+
+// Blocks are those Listed, which ascend, and all from number From on. One that
+// compaction has removed is passed over.
+type Blocks struct {
+	Listed []uint32
+	From   uint32
+}
 
 // task is some pages of one run; all of them if pages is nil.
 type task struct {
@@ -21,9 +27,9 @@ type task struct {
 }
 
 // Fetch lends to emit, in no order, the rows of some blocks that match and pass
-// the shard's expression. No blocks means all. Each block is read once: first
+// the shard's expression. Each block is read once: first
 // the column to be matched, and the others only if a row does match.
-func (s *Shard) Fetch(ctx context.Context, blocks []uint32, match Match, schema *record.Schema, emit func(*record.Batch) error) error {
+func (s *Shard) Fetch(ctx context.Context, blocks Blocks, match Match, schema *record.Schema, emit func(*record.Batch) error) error {
 	l, err := newLayout(s, schema.Columns(), false)
 	if err != nil {
 		return err
@@ -36,10 +42,7 @@ func (s *Shard) Fetch(ctx context.Context, blocks []uint32, match Match, schema 
 	if err != nil {
 		return err
 	}
-	tasks, err := s.tasks(blocks)
-	if err != nil {
-		return err
-	}
+	tasks := s.tasks(blocks)
 	for _, t := range tasks[min(1, len(tasks)):min(lookahead, len(tasks))] {
 		s.files[t.run.File].PrefetchRun(t.run)
 	}
@@ -69,14 +72,13 @@ func (s *Shard) Fetch(ctx context.Context, blocks []uint32, match Match, schema 
 	return g.Wait()
 }
 
-func (s *Shard) tasks(blocks []uint32) (tasks []task, err error) {
+func (s *Shard) tasks(blocks Blocks) (tasks []task) {
 	runs := s.byBlock()
-	if len(blocks) == 0 {
-		for _, run := range runs {
-			tasks = append(tasks, task{run: run})
-		}
+	for len(runs) > 0 && runs[len(runs)-1].FirstBlock >= blocks.From {
+		tasks, runs = append(tasks, task{run: runs[len(runs)-1]}), runs[:len(runs)-1]
 	}
-	for _, block := range blocks {
+	slices.Reverse(tasks)
+	for _, block := range blocks.Listed {
 		i, found := slices.BinarySearchFunc(runs, block, func(run *peerpb.Run, block uint32) int {
 			if block < run.FirstBlock {
 				return 1
@@ -84,7 +86,7 @@ func (s *Shard) tasks(blocks []uint32) (tasks []task, err error) {
 			return -int((block - run.FirstBlock) / run.Pages)
 		})
 		if !found {
-			return nil, fault.Corrupt.Errorf("an index names block %d, which its shard does not have", block)
+			continue
 		}
 		if len(tasks) == 0 || tasks[len(tasks)-1].run != runs[i] {
 			tasks = append(tasks, task{run: runs[i]})
@@ -92,7 +94,30 @@ func (s *Shard) tasks(blocks []uint32) (tasks []task, err error) {
 		t := &tasks[len(tasks)-1]
 		t.pages = append(t.pages, int(block-runs[i].FirstBlock))
 	}
-	return tasks, nil
+	return tasks
+}
+
+// Pages lends some columns of each page of a run to visit.
+func (s *Shard) Pages(ctx context.Context, info *peerpb.Run, columns []record.Column, visit func(*record.Batch)) error {
+	l, err := newLayout(s, columns, false)
+	if err != nil {
+		return err
+	}
+	run, err := s.openRun(info)
+	if err != nil {
+		return err
+	}
+	w, _ := newWindow(l) // it has no expression
+	defer windows.Put(w)
+	l.prefetch(run, 0, run.Pages())
+	for page := range run.Pages() {
+		w.rows.Reset()
+		if err := w.read(s, l, run, run.Row(page), run.Row(page+1), nil); err != nil {
+			return err
+		}
+		visit(&w.rows)
+	}
+	return ctx.Err()
 }
 
 // fetcher is one of the goroutines of a fetch.

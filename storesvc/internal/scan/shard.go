@@ -62,6 +62,8 @@ func Open(m *Manifest, epoch int64, filter *peerpb.Filter, open func(name string
 	s.keys = order.Range{Min: filter.GetMinKey(), Max: filter.GetMaxKey()}
 	for _, run := range m.Runs {
 		switch {
+		case filter.GetFiles() != nil && !slices.Contains(filter.Files, m.Files[run.File].Name):
+			continue
 		case run.Keyless && filter.GetKeyless():
 			s.keyless = append(s.keyless, run)
 		case !run.Keyless && !keysOf(run).Intersect(s.keys).Empty():

@@ -10,8 +10,8 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/sluicedb/sluice/internal/merge"
 	"github.com/sluicedb/sluice/internal/record"
-	"github.com/sluicedb/sluice/querysvc/internal/merge"
 )
 
 type row struct {

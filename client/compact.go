@@ -1,0 +1,41 @@
+package client
+
+import (
+	"context"
+	"iter"
+
+	pb "github.com/sluicedb/sluice/api/sluice/v1"
+	"github.com/sluicedb/sluice/internal/cluster"
+)
+
+// Compaction asks for epochs to be rewritten as disjoint sorted runs, after
+// which a narrow query reads one run.
+type Compaction struct {
+	Dataset string
+	Epochs  Epochs
+	// Min and Max, as in [Query], leave keys outside them as they may be.
+	Min, Max any
+	// Rate limits the bytes of rows written a second; 0 is no limit.
+	Rate int64
+}
+
+// Progress is how far the compaction of one epoch has come.
+type Progress struct {
+	Epoch        int64 `json:"epoch"`
+	Steps        int64 `json:"steps"`
+	BytesWritten int64 `json:"bytes_written"`
+	Finished     bool  `json:"finished"`
+}
+
+// Compact runs a compaction for as long as it is iterated, and yields after each
+// step and at the end of each epoch. Queries go on meanwhile, with the same
+// answers. Every step is committed, so one that is stopped goes on from there the next time.
+func (c *Client) Compact(ctx context.Context, req Compaction) iter.Seq2[Progress, error] {
+	return streamed(ctx, func(ctx context.Context) (pb.EpochService_CompactClient, error) {
+		conn, err := c.conn(ctx, cluster.Reneg, 0)
+		if err != nil {
+			return nil, err
+		}
+		return pb.NewEpochServiceClient(conn).Compact(ctx, &pb.CompactRequest{Dataset: req.Dataset, Epochs: req.Epochs.r, Min: bound(req.Min), Max: bound(req.Max), Rate: req.Rate})
+	}, func(m *pb.CompactResponse) Progress { return Progress{m.Epoch, m.Steps, m.BytesWritten, m.Finished} })
+}
