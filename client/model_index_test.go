@@ -113,7 +113,13 @@ func (e *modelEpoch) idOf(r row) string {
 }
 
 // checkTrack asks for n ids, most of them of some row, and others that share bits with those.
-func (t *trial) checkTrack(n int) {
+func (t *trial) checkTrack(n int) { t.trackIn(t.someEpochs(), n) }
+
+func (t *trial) someEpochs() selection {
+	return selection{first: pick[int64](t.rand, 0, 0, 10), last: pick[int64](t.rand, 10, 20, 20)}
+}
+
+func (t *trial) trackIn(s selection, n int) {
 	var ids []string
 	for len(ids) < n {
 		v := value{bits: t.rand.Uint64() >> t.rand.IntN(64)}
@@ -130,7 +136,7 @@ func (t *trial) checkTrack(n int) {
 	for _, id := range ids {
 		request.IDs = append(request.IDs, must(client.ParseID(id)))
 	}
-	t.compareTrack(request, ids)
+	t.compareTrack(s, request, ids)
 }
 
 func (t *trial) checkFollow() {
@@ -141,12 +147,11 @@ func (t *trial) checkFollow() {
 				ids = append(ids, from.idOf(r))
 			}
 		}
-		t.compareTrack(client.Track{Follow: &client.Query{Epochs: client.At(from.number), By: "x", Min: 120}}, ids)
+		t.compareTrack(t.someEpochs(), client.Track{Follow: &client.Query{Epochs: client.At(from.number), By: "x", Min: 120}}, ids)
 	}
 }
 
-func (t *trial) compareTrack(request client.Track, ids []string) {
-	s := selection{first: pick[int64](t.rand, 0, 0, 10), last: pick[int64](t.rand, 10, 20, 20)}
+func (t *trial) compareTrack(s selection, request client.Track, ids []string) {
 	request.Dataset, request.Epochs, request.Columns = t.name, client.Between(s.first, s.last), pick(t.rand, nil, []string{"x", "epoch"})
 	result, err := t.client.Track(t.Context(), request)
 	ok(t.T, err)
