@@ -40,7 +40,7 @@ func sample() (*client.Client, func()) {
 func Example() {
 	ctx := context.Background()
 	dir := must(os.MkdirTemp("", "sluice"))
-	defer os.RemoveAll(dir)
+	defer func() { _ = os.RemoveAll(dir) }()
 	c := must(client.Open(dir)) // or client.Dial(ctx, "127.0.0.1:7700")
 	defer c.Close()
 

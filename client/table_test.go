@@ -41,7 +41,7 @@ func (p pairs) scan(k client.Keys) (keys []string) {
 func (p pairs) differs(ctx context.Context, table client.Table, k client.Keys) error {
 	got, err := collect(table.Scan(ctx, k))
 	if want := p.scan(k); err != nil || !slices.EqualFunc(got, want, func(a client.Pair, key string) bool { return string(a.Key) == key && string(a.Value) == p[key] }) {
-		return errors.Join(err, fmt.Errorf("%q: %d pairs, want %d others", k, len(got), len(want)))
+		return errors.Join(err, fmt.Errorf("%v: %d pairs, want %d others", k, len(got), len(want)))
 	}
 	return nil
 }

@@ -85,7 +85,7 @@ func (e *epoch) run() {
 	e.idle.Stop()
 	if e.err != nil {
 		e.info = nil
-		s.Log.Warn("epoch failed", "dataset", e.spec.Dataset, "epoch", e.spec.Epoch, "error", e.err)
+		s.Log.Info("epoch failed", "dataset", e.spec.Dataset, "epoch", e.spec.Epoch, "error", e.err)
 	} else {
 		s.Log.Info("epoch committed", "dataset", e.spec.Dataset, "epoch", e.spec.Epoch, "rows", e.info.Rows, "bytes", e.info.Bytes)
 	}

@@ -62,7 +62,7 @@ func start(t *testing.T) *testCluster {
 		t.Cleanup(c.shuffles[i].Close)
 	}
 	t.Cleanup(renegsvc.New(renegsvc.Config{Network: network, Catalog: catalog.InDir(fsys, "/data"), Log: slog.New(slog.DiscardHandler)}, core).Close)
-	querysvc.Register(querysvc.Config{Network: network}, core)
+	querysvc.New(querysvc.Config{Network: network}, core)
 	return c
 }
 

@@ -171,7 +171,7 @@ func (g *ingest) outcome() string {
 }
 
 func (g *ingest) storeAll(ctx context.Context, paths []string, options input.Options) error {
-	log := slog.New(unreported{slog.NewTextHandler(g.progress, &slog.HandlerOptions{Level: slog.LevelWarn})})
+	log := slog.New(slog.NewTextHandler(g.progress, &slog.HandlerOptions{Level: slog.LevelWarn}))
 	c, err := g.connect(ctx, client.WithMemory(int64(g.memory)), client.WithWriteRate(int64(g.writeRate)), client.WithLogger(log))
 	if err != nil {
 		return err
@@ -196,17 +196,6 @@ func (g *ingest) storeAll(ctx context.Context, paths []string, options input.Opt
 			return err
 		}
 	}
-}
-
-// unreported passes on the embedded daemons' warnings, except the one that the
-// command is about to give in its own words.
-type unreported struct{ slog.Handler }
-
-func (h unreported) Handle(ctx context.Context, r slog.Record) error {
-	if r.Message == "epoch failed" {
-		return nil
-	}
-	return h.Handler.Handle(ctx, r)
 }
 
 func (g *ingest) store(ctx context.Context, c *client.Client, e *input.Epoch) error {

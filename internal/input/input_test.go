@@ -92,7 +92,7 @@ func TestUnreadPartsAreSkippedAndFailuresPersist(t *testing.T) {
 	must(t, err)
 	full := errors.New("full")
 	err = e.Parts[0].Read(func(*record.Batch) error { return full })
-	if _, again := in.Next(); e.Number != 10 || err != full || again != full {
+	if _, again := in.Next(); e.Number != 10 || !errors.Is(err, full) || !errors.Is(again, full) {
 		t.Errorf("step %d, then %v, then %v", e.Number, err, again)
 	}
 }

@@ -1,6 +1,8 @@
 package input
 
 import (
+	"bytes"
+	"errors"
 	"encoding/binary"
 	"io"
 	"math"
@@ -128,6 +130,8 @@ func (r *lammpsReader) badRow(line []byte, done int64, col int, field []byte) er
 		return r.errorf("column %s: %.40q is not UTF-8", c.Name, field)
 	case c.Name == "type" && isLabel(field) != r.labels:
 		return r.errorf("column type mixes numbers and labels, such as %.40q", field)
+	case c.Type.Integer() && bytes.ContainsAny(field, ".+"):
+		return r.errorf("column %s: %.40q is not a %d-bit integer; written as a float, it may have lost digits", c.Name, field, 8*c.Type.Size())
 	case c.Type.Integer():
 		return r.errorf("column %s: %.40q is not a %d-bit integer", c.Name, field, 8*c.Type.Size())
 	}
@@ -142,7 +146,7 @@ func (r *lammpsReader) lookPast() (last bool, err error) {
 		return false, nil
 	}
 	line, err := r.lines.peek()
-	if err == errChecksum {
+	if errors.Is(err, errChecksum) {
 		return true, r.errorf("%w", err)
 	}
 	if _, item := cutItem(line); err == nil && !item && !r.lines.open && countFields(line) == len(r.schema.Columns()) {

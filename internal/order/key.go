@@ -61,15 +61,15 @@ func (c *Column) Append(b *record.Batch, col int) {
 	at, width := b.Schema.Offset(col), b.Schema.Width()
 	column := b.Schema.Columns()[col]
 	var largest, inf uint64
-	switch t := column.Type; {
-	case t == record.Float32:
+	switch t := column.Type; t {
+	case record.Float32:
 		inf = inf32
 		for i := range keys {
 			bits := binary.LittleEndian.Uint32(data[at : at+4 : at+4])
 			keys[i], largest = fromBits32(bits), max(largest, uint64(bits&^sign32))
 			at += width
 		}
-	case t == record.Float64:
+	case record.Float64:
 		inf = inf64
 		for i := range keys {
 			bits := binary.LittleEndian.Uint64(data[at : at+8 : at+8])

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"io"
+	"strings"
 	"sync"
 	"time"
 
@@ -35,7 +36,7 @@ func ServerOptions(unary []grpc.UnaryServerInterceptor, stream []grpc.StreamServ
 		grpc.ForceServerCodecV2(codec{}), experimental.BufferPool(buffers),
 		grpc.MaxRecvMsgSize(MaxMessage),
 		grpc.StaticStreamWindowSize(streamWindow), grpc.StaticConnWindowSize(connWindow),
-		grpc.ReadBufferSize(socketBuffer), grpc.WriteBufferSize(socketBuffer), grpc.SharedWriteBuffer(true),
+		grpc.ReadBufferSize(socketBuffer), grpc.WriteBufferSize(socketBuffer),
 		grpc.KeepaliveParams(keepalive.ServerParameters{Time: pingAfter, Timeout: pingTimeout}),
 		grpc.KeepaliveEnforcementPolicy(keepalive.EnforcementPolicy{MinTime: pingAfter / 2, PermitWithoutStream: true}),
 		grpc.ChainUnaryInterceptor(unary...), grpc.ChainStreamInterceptor(stream...),
@@ -85,7 +86,12 @@ func tidy(err error) error {
 // from names the peer in an error that may be the connection's.
 func from(addr string, err error) error {
 	if err = tidy(err); errors.Is(err, fault.Unavailable) {
-		return fault.Unavailable.Errorf("%s: %w", addr, err)
+		// grpc-go wraps the cause as: connection error: desc = "transport: CAUSE"
+		text := err.Error()
+		if _, cause, wrapped := strings.Cut(text, `desc = "transport: `); wrapped {
+			text = strings.TrimPrefix(strings.TrimSuffix(cause, `"`), "Error while dialing: ")
+		}
+		return fault.Unavailable.Errorf("%s: %s", addr, text)
 	}
 	return err
 }
@@ -132,7 +138,7 @@ func (c *Conns) dial(addr string) (*grpc.ClientConn, error) {
 		grpc.WithTransportCredentials(insecure.NewCredentials()), grpc.WithNoProxy(), experimental.WithBufferPool(buffers),
 		grpc.WithDefaultCallOptions(grpc.ForceCodecV2(codec{}), grpc.MaxCallRecvMsgSize(MaxMessage)),
 		grpc.WithStaticStreamWindowSize(streamWindow), grpc.WithStaticConnWindowSize(connWindow),
-		grpc.WithReadBufferSize(socketBuffer), grpc.WithWriteBufferSize(socketBuffer), grpc.WithSharedWriteBuffer(true),
+		grpc.WithReadBufferSize(socketBuffer), grpc.WithWriteBufferSize(socketBuffer),
 		grpc.WithKeepaliveParams(keepalive.ClientParameters{Time: pingAfter, Timeout: pingTimeout}),
 		grpc.WithConnectParams(grpc.ConnectParams{
 			Backoff:           backoff.Config{BaseDelay: 50 * time.Millisecond, Multiplier: 1.6, Jitter: 0.2, MaxDelay: time.Second},

@@ -126,7 +126,8 @@ func (g *Gossip) announce() {
 			return
 		case <-g.changed:
 		}
-		if g.setFound(len(g.lacks()) == 0) {
+		// An update is lost if it races with refuting this daemon's earlier life.
+		for !g.announced(len(g.lacks()) == 0) {
 			_ = g.list.UpdateNode(time.Millisecond) // the broadcast goes on after the wait
 		}
 	}

@@ -101,11 +101,12 @@ func (*view) GetBroadcasts(_, _ int) [][]byte { return nil }
 func (*view) LocalState(bool) []byte          { return nil }
 func (*view) MergeRemoteState([]byte, bool)   {}
 
-func (v *view) setFound(found bool) (changed bool) {
+// announced sets what this daemon says of itself, and reports whether memberlist has that.
+func (v *view) announced(found bool) bool {
 	v.mu.Lock()
 	defer v.mu.Unlock()
-	changed, v.self.Found = v.self.Found != found, found
-	return changed
+	v.self.Found = found
+	return v.nodes[v.config.Addr].Found == found
 }
 
 // StoreAppeared signals that a store has come alive since the last receive.

@@ -64,7 +64,7 @@ func (s *Shard) each(ctx context.Context, l *layout, p *planner, sorted bool, us
 	var loading, spare []*window
 	defer func() {
 		for _, w := range loading {
-			<-w.done
+			_ = <-w.done // the scan has ended already
 		}
 		for _, w := range append(loading, spare...) {
 			windows.Put(w)
