@@ -20,14 +20,14 @@ import (
 // Binary is the path of a sluice command.
 type Binary string
 
-// Build compiles the command as it is released. The working directory must be in this module.
+// Build compiles the command without cgo, as it is released. The working directory must be in this module.
 func Build(ctx context.Context, dir string) (Binary, error) {
 	root, err := exec.CommandContext(ctx, "go", "list", "-m", "-f", "{{.Dir}}", "github.com/sluicedb/sluice").Output()
 	if err != nil {
 		return "", fmt.Errorf("finding Sluice's source (run this in bench/): %w", err)
 	}
 	path := filepath.Join(dir, "sluice")
-	build := exec.CommandContext(ctx, "go", "build", "-trimpath", "-o", path, "./cmd/sluice")
+	build := exec.CommandContext(ctx, "go", "build", "-o", path, "./cmd/sluice")
 	build.Dir, build.Env = string(bytes.TrimSpace(root)), append(os.Environ(), "CGO_ENABLED=0")
 	if out, err := build.CombinedOutput(); err != nil {
 		return "", fmt.Errorf("building sluice: %w\n%s", err, out)

@@ -139,6 +139,6 @@ func (r *Report) Speedup(what string, ours, theirs *measure.Contender, u Unit, t
 }
 
 func (r *Report) compare(what string, ours, theirs *measure.Contender, u Unit, t Target, ratio float64, as Unit) {
-	target, result := r.judge(what, t, ratio, Times)
+	target, result := r.judge(what+", against "+theirs.Name, t, ratio, Times)
 	r.Row(what, u.Spread(ours.Seconds), theirs.Name, u.Spread(theirs.Seconds), as.Of(ratio), target, result)
 }

@@ -139,7 +139,8 @@ func throttled(r *run) error {
 		return err
 	}
 	plain := r.plainWriter(plainName, vfs.Throttle(vfs.OS, rate), false, m.rows)
-	// A buffered write leaves its disk work to the fsync, which the limit does not cover.
+	// A buffered write leaves its disk work to the fsync, after the limiter has
+	// had its time. That would flatter Sluice, so the target holds against both.
 	direct := r.plainWriter("the same with direct I/O", vfs.Throttle(vfs.OS, rate), true, m.rows)
 	r.Text("All write through the same limiter, which alone takes %s; %d runs after a warm-up.", report.Seconds.Of(float64(r.rows.Bytes())/rate), r.fewRepeats())
 	if err := measure.Race(r.ctx, 1, r.fewRepeats(), plain, m.embedded, direct, m.daemons); err != nil {
@@ -149,9 +150,9 @@ func throttled(r *run) error {
 		return err
 	}
 	r.Comparisons()
-	r.Cost(m.embedded.Name, m.embedded, plain, report.Seconds, report.AtMost(1.05))
-	r.Cost(m.daemons.Name, m.daemons, plain, report.Seconds, report.AtMost(1.05))
-	r.Cost(m.embedded.Name, m.embedded, direct, report.Seconds, report.Target{})
-	r.Cost(m.daemons.Name, m.daemons, direct, report.Seconds, report.Target{})
+	for _, baseline := range []*measure.Contender{plain, direct} {
+		r.Cost(m.embedded.Name, m.embedded, baseline, report.Seconds, report.AtMost(1.05))
+		r.Cost(m.daemons.Name, m.daemons, baseline, report.Seconds, report.AtMost(1.05))
+	}
 	return nil
 }

@@ -102,6 +102,17 @@ type setup struct {
 	dataCache bool
 }
 
+func (s setup) String() string {
+	text := s.layout.String() + ", prepared"
+	if s.literal {
+		text = s.layout.String() + ", literal"
+	}
+	if s.dataCache {
+		text += ", data cache"
+	}
+	return text
+}
+
 // setups returns every combination. A cold query can have no data cache.
 func setups(files []peerCopy, cold bool) (all []setup) {
 	for _, file := range files {
@@ -116,12 +127,11 @@ func setups(files []peerCopy, cold bool) (all []setup) {
 
 // duckSide asks one statement with changing arguments.
 func (r *run) duckSide(s setup, t temperature, sql string, args func(i int) []any) entrant {
-	name := "DuckDB (" + s.layout.String() + map[bool]string{false: ", prepared", true: ", literal"}[s.literal] + map[bool]string{true: ", data cache"}[s.dataCache] + ")"
 	query := (*duck.DB).Query
 	if s.literal {
 		query = (*duck.DB).QueryLiteral
 	}
-	return entrant{name, s.path, t, func() (engine, error) {
+	return entrant{fmt.Sprintf("DuckDB (%s)", s), s.path, t, func() (engine, error) {
 		db, err := duck.Open(r.path("spill"), fmt.Sprint("cache_local_files = ", s.dataCache))
 		return engine{func(i int, use consumer) (int, error) { return query(db, use, sql, args(i)...) }, db.Close}, err
 	}}

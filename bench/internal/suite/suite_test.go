@@ -20,7 +20,7 @@ func tiny(t *testing.T) Config {
 func TestSuites(t *testing.T) {
 	c := tiny(t)
 	var out bytes.Buffer
-	s, err := newSession(t.Context(), c, &out, io.Discard)
+	s, err := newHarness(t.Context(), c, &out, io.Discard)
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -52,7 +52,11 @@ func (w Workload) WriteParquet(ctx context.Context, path string, sorted bool) er
 				w.Put(buf[i*Width:], rowAt(first+i))
 			}
 		})
-		if err := cmp.Or(ctx.Err(), writeGroup(out.AppendRowGroup(), buf, floats[:n], ids[:n])); err != nil {
+		group, err := out.AppendRowGroupChecked()
+		if err != nil {
+			return err
+		}
+		if err := cmp.Or(ctx.Err(), writeGroup(group, buf, floats[:n], ids[:n])); err != nil {
 			return err
 		}
 	}

@@ -30,8 +30,8 @@ const KeptDir = "sluice-bench-inputs"
 // errSkipped begins the error of a suite that lacks something and is not at fault.
 var errSkipped = errors.New("skipped")
 
-// session is what all suites of one invocation share.
-type session struct {
+// harness is what all suites of one invocation share.
+type harness struct {
 	Config
 	*report.Report
 	log     io.Writer
@@ -42,23 +42,23 @@ type session struct {
 	peaks map[string]float64
 }
 
-func newSession(ctx context.Context, c Config, out, log io.Writer) (s *session, err error) {
-	s = &session{Config: c, Report: report.New(out, c.Out), log: log, peaks: map[string]float64{}}
+func newHarness(ctx context.Context, c Config, out, log io.Writer) (h *harness, err error) {
+	h = &harness{Config: c, Report: report.New(out, c.Out), log: log, peaks: map[string]float64{}}
 	// The compiler runs in another directory.
-	if s.Dir, err = filepath.Abs(c.Dir); err != nil {
+	if h.Dir, err = filepath.Abs(c.Dir); err != nil {
 		return nil, err
 	}
-	if err := os.MkdirAll(s.Dir, 0o777); err != nil {
+	if err := os.MkdirAll(h.Dir, 0o777); err != nil {
 		return nil, err
 	}
-	if s.scratch, err = os.MkdirTemp(s.Dir, "sluice-bench-"); err != nil {
+	if h.scratch, err = os.MkdirTemp(h.Dir, "sluice-bench-"); err != nil {
 		return nil, err
 	}
-	if s.inputs = filepath.Join(s.scratch, "inputs"); c.Keep {
-		s.inputs = filepath.Join(s.Dir, KeptDir)
+	if h.inputs = filepath.Join(h.scratch, "inputs"); c.Keep {
+		h.inputs = filepath.Join(h.Dir, KeptDir)
 	}
-	s.binary = sync.OnceValues(func() (daemon.Binary, error) { return daemon.Build(ctx, s.scratch) })
-	return s, nil
+	h.binary = sync.OnceValues(func() (daemon.Binary, error) { return daemon.Build(ctx, h.scratch) })
+	return h, nil
 }
 
 // Run runs the chosen suites, smallest scale first, and goes on after one fails.
@@ -72,38 +72,38 @@ func Run(ctx context.Context, c Config, out, log io.Writer) (err error) {
 		return err
 	}
 	defer file.Close()
-	s, err := newSession(ctx, c, io.MultiWriter(out, file), log)
+	h, err := newHarness(ctx, c, io.MultiWriter(out, file), log)
 	if err != nil {
 		return err
 	}
-	defer func() { err = errors.Join(err, os.RemoveAll(s.scratch)) }()
+	defer func() { err = errors.Join(err, os.RemoveAll(h.scratch)) }()
 
-	s.introduce(ctx)
+	h.introduce(ctx)
 	var failures []error
 	for _, scale := range slices.Sorted(slices.Values(c.Scales)) {
 		for _, suite := range c.suitesAt(scale) {
-			switch err := s.runSuite(ctx, suite, scale); {
+			switch err := h.runSuite(ctx, suite, scale); {
 			case ctx.Err() != nil:
 				return context.Cause(ctx)
 			case errors.Is(err, errSkipped):
-				s.Text("This suite was %v.", err)
+				h.Text("This suite was %v.", err)
 			case err != nil:
-				s.Text("**Failed:** %v", err)
+				h.Text("**Failed:** %v", err)
 				failures = append(failures, fmt.Errorf("%s at scale %d: %w", suite.name, scale, err))
 			}
 		}
 		// Only inputs that are not to be kept lie here.
-		failures = append(failures, os.RemoveAll(filepath.Join(s.scratch, "inputs")))
+		failures = append(failures, os.RemoveAll(filepath.Join(h.scratch, "inputs")))
 	}
-	s.Section("Summary")
-	s.Text("Targets met: %d of %d.", s.Met, s.Met+len(s.Missed))
-	if s.Missed != nil {
-		s.Text("- %s", strings.Join(s.Missed, "\n- "))
+	h.Section("Summary")
+	h.Text("Targets met: %d of %d.", h.Met, h.Met+len(h.Missed))
+	if h.Missed != nil {
+		h.Text("- %s", strings.Join(h.Missed, "\n- "))
 	}
 	return errors.Join(append(failures, file.Close())...)
 }
 
-func (s *session) introduce(ctx context.Context) {
+func (h *harness) introduce(ctx context.Context) {
 	commit, _ := exec.CommandContext(ctx, "git", "describe", "--always", "--dirty").Output()
 	pebble := "unknown"
 	if info, ok := debug.ReadBuildInfo(); ok {
@@ -113,15 +113,15 @@ func (s *session) introduce(ctx context.Context) {
 			}
 		}
 	}
-	s.Text("# Sluice benchmarks, %s", time.Now().Format(time.DateOnly))
-	s.Text("Machine: %s.", host.Describe(s.Dir))
-	s.Text("Versions: Sluice %s, %s, DuckDB %s, Pebble %s.", cmp.Or(strings.TrimSpace(string(commit)), "unknown"), runtime.Version(), duck.Version(), pebble)
-	s.Text("Workload: %d rows of %d bytes at scale 1 (a log-logistic float32 key, a sparse uint64 id, twelve float32 of noise), seed %d. Ratios are of medians.", s.Rows, workload.Width, s.Seed)
+	h.Text("# Sluice benchmarks, %s", time.Now().Format(time.DateOnly))
+	h.Text("Machine: %s.", host.Describe(h.Dir))
+	h.Text("Versions: Sluice %s, %s, DuckDB %s, Pebble %s.", cmp.Or(strings.TrimSpace(string(commit)), "unknown"), runtime.Version(), duck.Version(), pebble)
+	h.Text("Workload: %d rows of %d bytes at scale 1 (a log-logistic float32 key, a sparse uint64 id, twelve float32 of noise), seed %d. Ratios are of medians.", h.Rows, workload.Width, h.Seed)
 }
 
 // run is one suite at one scale.
 type run struct {
-	*session
+	*harness
 	ctx      context.Context
 	name     string
 	scale    int
@@ -130,15 +130,15 @@ type run struct {
 	cleanups []func()
 }
 
-func (s *session) runSuite(ctx context.Context, suite suite, scale int) error {
-	r := &run{session: s, ctx: ctx, name: fmt.Sprintf("%s-x%d", suite.name, scale), scale: scale, rows: workload.Skewed(s.Rows*scale, s.Seed)}
+func (h *harness) runSuite(ctx context.Context, suite suite, scale int) error {
+	r := &run{harness: h, ctx: ctx, name: fmt.Sprintf("%s-x%d", suite.name, scale), scale: scale, rows: workload.Skewed(h.Rows*scale, h.Seed)}
 	if suite.scaled {
-		s.Section("%s, %d rows", suite.title, r.rows.Rows)
+		h.Section("%s, %d rows", suite.title, r.rows.Rows)
 	} else {
-		s.Section("%s", suite.title)
+		h.Section("%s", suite.title)
 	}
 	start := time.Now()
-	r.dir = filepath.Join(s.scratch, r.name)
+	r.dir = filepath.Join(h.scratch, r.name)
 	if err := os.Mkdir(r.dir, 0o777); err != nil {
 		return err
 	}
@@ -148,7 +148,7 @@ func (s *session) runSuite(ctx context.Context, suite suite, scale int) error {
 	}
 	err = cmp.Or(err, r.remove(r.dir))
 	debug.FreeOSMemory()
-	fmt.Fprintf(s.log, "(%s took %.0f s)\n", r.name, time.Since(start).Seconds())
+	fmt.Fprintf(h.log, "(%s took %.0f s)\n", r.name, time.Since(start).Seconds())
 	return err
 }
 
