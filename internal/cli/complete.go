@@ -42,24 +42,28 @@ func distinct(words []string) []string {
 	})
 }
 
-// known lists the epochs of the dataset in args, or of all if there is none.
-// Completion has nowhere to show an error, so any gives an empty list.
-func (t *target) known(cmd *cobra.Command, args []string) (epochs []client.EpochInfo) {
+// glance runs look if the data can be reached. Completion has nowhere to show an error.
+func (t *target) glance(cmd *cobra.Command, look func(context.Context, *client.Client)) {
 	if settleFlags(cmd) != nil {
-		return nil
+		return
 	}
 	ctx, cancel := context.WithTimeout(context.Background(), completionTime)
 	defer cancel()
-	c, err := t.connect(ctx)
-	if err != nil {
-		return nil
+	if c, err := t.connect(ctx); err == nil {
+		defer c.Close()
+		look(ctx, c)
 	}
-	defer c.Close()
+}
+
+// known lists the epochs of the dataset in args, or of all if there is none.
+func (t *target) known(cmd *cobra.Command, args []string) (epochs []client.EpochInfo) {
 	dataset := ""
 	if len(args) > 0 {
 		dataset = args[0]
 	}
-	epochs, _ = collect(c.List(ctx, dataset, client.Epochs{}))
+	t.glance(cmd, func(ctx context.Context, c *client.Client) {
+		epochs, _ = collect(c.List(ctx, dataset, client.Epochs{}))
+	})
 	return epochs
 }
 
@@ -75,6 +79,27 @@ func (t *target) completeDataset(rest cobra.ShellCompDirective) cobra.Completion
 		}
 		return offer(words, typed)
 	}
+}
+
+// completeTable is to tables what completeDataset is to datasets.
+func (t *target) completeTable(rest cobra.ShellCompDirective) cobra.CompletionFunc {
+	return func(cmd *cobra.Command, args []string, typed string) ([]string, cobra.ShellCompDirective) {
+		if len(args) > 0 {
+			return nil, rest
+		}
+		return t.completeTableFlag(cmd, args, typed)
+	}
+}
+
+func (t *target) completeTableFlag(cmd *cobra.Command, _ []string, typed string) ([]string, cobra.ShellCompDirective) {
+	var words []string
+	t.glance(cmd, func(ctx context.Context, c *client.Client) {
+		tables, _ := c.Tables(ctx)
+		for _, table := range tables {
+			words = append(words, table.Name)
+		}
+	})
+	return offer(words, typed)
 }
 
 func (t *target) completeEpochs(cmd *cobra.Command, args []string, typed string) ([]string, cobra.ShellCompDirective) {

@@ -3,6 +3,8 @@ package cli
 import (
 	"errors"
 	"fmt"
+	"io"
+	"log/slog"
 	"math"
 	"os"
 	"slices"
@@ -102,7 +104,7 @@ func refuse(cmd *cobra.Command, when string, names ...string) error {
 
 const many = math.MaxInt
 
-// arguments checks the number of arguments, and the first if it is a dataset's name.
+// arguments checks the number of arguments, and the first if it is a dataset's or a table's name.
 func arguments(least, most int) cobra.PositionalArgs {
 	return func(cmd *cobra.Command, args []string) error {
 		switch {
@@ -112,6 +114,8 @@ func arguments(least, most int) cobra.PositionalArgs {
 			return usagef("unexpected argument %q: %s", args[most], cmd.UseLine())
 		case len(args) > 0 && strings.Contains(cmd.Use, "DATASET"):
 			return asUsage(wire.CheckDataset(args[0]))
+		case len(args) > 0 && strings.Contains(cmd.Use, "TABLE"):
+			return asUsage(wire.CheckTable(args[0]))
 		}
 		return nil
 	}
@@ -216,4 +220,10 @@ type budget struct{ memory, writeRate size }
 func (b *budget) addFlags(cmd *cobra.Command) {
 	cmd.Flags().Var(&b.memory, "memory", "budget for rows being written (default 256MiB)")
 	cmd.Flags().Var(&b.writeRate, "write-rate", "most bytes to write a second, such as 250MB (default no limit)")
+}
+
+// clientOptions limits an embedded store, and has it warn of what no call returns.
+func (b *budget) clientOptions(warnings io.Writer) []client.Option {
+	log := slog.New(slog.NewTextHandler(warnings, &slog.HandlerOptions{Level: slog.LevelWarn}))
+	return []client.Option{client.WithMemory(int64(b.memory)), client.WithWriteRate(int64(b.writeRate)), client.WithLogger(log)}
 }

@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"log/slog"
 	"slices"
 	"strings"
 	"time"
@@ -135,10 +134,7 @@ An epoch appears all at once or not at all. After a failure, those before it sta
 
 func (g *ingest) run(cmd *cobra.Command, args []string) error {
 	options, err := g.options(cmd)
-	if err == nil && g.addr != "" {
-		err = refuse(cmd, "with --addr; give it to 'sluice serve store'", "memory", "write-rate")
-	}
-	if err != nil {
+	if err = cmp.Or(err, g.refuseRemote(cmd, "memory", "write-rate")); err != nil {
 		return err
 	}
 	g.dataset, g.progress = args[0], &progress{to: g.err}
@@ -171,8 +167,7 @@ func (g *ingest) outcome() string {
 }
 
 func (g *ingest) storeAll(ctx context.Context, paths []string, options input.Options) error {
-	log := slog.New(slog.NewTextHandler(g.progress, &slog.HandlerOptions{Level: slog.LevelWarn}))
-	c, err := g.connect(ctx, client.WithMemory(int64(g.memory)), client.WithWriteRate(int64(g.writeRate)), client.WithLogger(log))
+	c, err := g.connect(ctx, g.clientOptions(g.progress)...)
 	if err != nil {
 		return err
 	}

@@ -101,7 +101,7 @@ func TestSignalDuringIngest(t *testing.T) {
 }
 
 func TestServe(t *testing.T) {
-	p := start(t, nil, "serve", "all", "--listen", "127.0.0.1:0", "--data", t.TempDir(), "--memory", "32MiB")
+	p := start(t, nil, "serve", "all", "--listen", "127.0.0.1:0", "--data", t.TempDir(), "--memory", "32MiB", "--compact-hot", "50MB")
 	addr := p.await(t, "msg=serving role=all addr=")
 	succeed(t, "status", "--wait", "1m", "--addr", lateProxy(t, addr))
 	succeed(t, "ingest", "run", "testdata/run.dump", "--key", "ke", "--addr", addr)
@@ -161,9 +161,11 @@ func (fullDisk) Write([]byte) (int, error) { return 0, syscall.ENOSPC }
 func TestFullStandardOutput(t *testing.T) {
 	t.Setenv("SLUICE_DATA", t.TempDir())
 	succeed(t, "ingest", "run", "testdata/run.dump", "--key", "ke")
+	succeed(t, "kv", "put", "notes", "k", "v")
 	for _, line := range []string{
 		"--help", "ls", "ls --json", "status", "verify run", "inspect run --epoch 0", "query run", "query run --count", "query run -o csv",
 		"query run -o jsonl", "query run -o parquet", "query run -o arrow", "query run -o arrow-stream", "query run -o npy",
+		"kv get notes k", "kv scan notes", "kv ls", "compact run",
 	} {
 		var messages bytes.Buffer
 		if status := run(t.Context(), strings.Fields(line), fullDisk{}, &messages); status != 1 || !strings.Contains(messages.String(), syscall.ENOSPC.Error()) {

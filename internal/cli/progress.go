@@ -10,7 +10,7 @@ import (
 	"github.com/vbauerster/mpb/v8/decor"
 )
 
-// progress writes lines and, on a terminal, keeps a bar of the bytes read below them.
+// progress writes lines and, on a terminal, keeps a bar of the bytes done below them.
 type progress struct {
 	to   io.Writer
 	mu   sync.Mutex
@@ -45,6 +45,20 @@ func (p *progress) add(bytes int64) {
 	if p.bar != nil {
 		p.bar.IncrInt64(bytes)
 	}
+}
+
+// reader adds what is read from r.
+func (p *progress) reader(r io.Reader) io.Reader { return countedReader{r, p} }
+
+type countedReader struct {
+	from     io.Reader
+	progress *progress
+}
+
+func (r countedReader) Read(b []byte) (int, error) {
+	n, err := r.from.Read(b)
+	r.progress.add(int64(n))
+	return n, err
 }
 
 // Write takes whole lines.

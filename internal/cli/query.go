@@ -38,18 +38,26 @@ func (s *selection) addFlags(cmd *cobra.Command, t *target) {
 	completeFlag(cmd, t.completeColumnList, "columns")
 }
 
-// request checks the flags as far as that is possible without the data.
-func (s *selection) request(cmd *cobra.Command, dataset string) (client.Query, error) {
-	s.limited = given(cmd, "limit")
-	q := client.Query{Dataset: dataset, Epochs: s.epochs.epochs(), By: s.by, Where: s.where, Descending: s.desc, Limit: int64(s.limit)}
+// bounds gives --min and --max as the SDK takes them.
+func (s *selection) bounds() (least, greatest any, err error) {
+	if _, err := order.ParseBounds(s.min, s.max); err != nil {
+		return nil, nil, usageError{err}
+	}
 	if s.min != "" {
-		q.Min = s.min
+		least = s.min
 	}
 	if s.max != "" {
-		q.Max = s.max
+		greatest = s.max
 	}
-	if _, err := order.ParseBounds(s.min, s.max); err != nil {
-		return q, usageError{err}
+	return least, greatest, nil
+}
+
+// request checks the flags as far as that is possible without the data.
+func (s *selection) request(cmd *cobra.Command, dataset string) (q client.Query, err error) {
+	s.limited = given(cmd, "limit")
+	q = client.Query{Dataset: dataset, Epochs: s.epochs.epochs(), By: s.by, Where: s.where, Descending: s.desc, Limit: int64(s.limit)}
+	if q.Min, q.Max, err = s.bounds(); err != nil {
+		return q, err
 	}
 	if _, err := expr.Parse(s.where); err != nil && s.where != "" {
 		return q, usagef("--where: %w", err)
@@ -78,6 +86,8 @@ type query struct {
 	bins           natural
 	fractions      []float64
 	batch, log     string
+	save           string
+	replace        bool
 }
 
 func newQuery(con *console) *cobra.Command {
@@ -101,6 +111,9 @@ ingested with --index on it are scanned.`,
   sluice query run --min 2 --count
   sluice query run --epoch 200 --histogram 30 --log-bins
 
+  # Keep the ids of a selection, for 'sluice track --selection'
+  sluice query run --epoch 600 --min 5 --save hot
+
   # Time a file of epoch,begin,end lines
   sluice query run --batch queries.csv --log times.csv`,
 		Args:              arguments(1, 1),
@@ -117,9 +130,12 @@ ingested with --index on it are scanned.`,
 	f.Lookup("quantiles").DefValue = ""
 	f.StringVar(&q.batch, "batch", "", "run and time the epoch,begin,end lines of `FILE` (- is standard input)")
 	f.StringVar(&q.log, "log", "", "write the batch's log to `FILE` (default standard output)")
+	f.StringVar(&q.save, "save", "", "print nothing, but keep the rows' ids in the table `NAME`")
+	f.BoolVar(&q.replace, "replace", false, "with --save: swap out an earlier selection of that name")
 	q.meter.addFlags(cmd)
 	q.target.addFlags(cmd)
-	rivals(cmd, "count", "histogram", "quantiles", "batch")
+	rivals(cmd, "count", "histogram", "quantiles", "batch", "save")
+	completeFlag(cmd, q.completeTableFlag, "save")
 	return cmd
 }
 
@@ -151,7 +167,10 @@ func (q *query) mode(cmd *cobra.Command) (answer func(context.Context, *client.C
 	if q.batch == "" {
 		err = cmp.Or(err, refuse(cmd, "without --batch", "log"))
 	}
-	if q.batch != "" || q.count {
+	if q.save == "" {
+		err = cmp.Or(err, refuse(cmd, "without --save", "replace"))
+	}
+	if q.batch != "" || q.count || q.save != "" {
 		err = cmp.Or(err, q.aim(&results{})) // the format is checked, though not used
 	} else {
 		err = cmp.Or(err, q.aim(q.out))
@@ -159,6 +178,8 @@ func (q *query) mode(cmd *cobra.Command) (answer func(context.Context, *client.C
 	switch {
 	case q.batch != "":
 		return q.runBatch, cmp.Or(err, q.checkBatchFlags(cmd))
+	case q.save != "":
+		return q.saveIDs, cmp.Or(err, q.checkSaveFlags(cmd))
 	case q.count:
 		return q.printCount, err
 	case q.bins > 0:

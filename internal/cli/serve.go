@@ -11,6 +11,7 @@ import (
 func newServe(con *console) *cobra.Command {
 	var config services.Config
 	var limits budget
+	var compactHot size
 	var levelName string
 	cmd := &cobra.Command{
 		Use:   "serve shuffle|reneg|store|query|all",
@@ -38,6 +39,12 @@ Daemons find each other by gossip, on TCP and UDP at the port 50 above --listen.
 		if level.UnmarshalText([]byte(levelName)) != nil {
 			return usagef("no log level %q; the levels are debug, info, warn and error", levelName)
 		}
+		if args[0] != "query" && args[0] != "all" {
+			if err := refuse(cmd, "on this role; give it to 'sluice serve query'", "compact-hot"); err != nil {
+				return err
+			}
+		}
+		config.CompactHot = int64(compactHot)
 		config.Log = slog.New(slog.NewTextHandler(con.err, &slog.HandlerOptions{Level: level}))
 		config.Role, config.Memory, config.WriteRate = args[0], int64(limits.memory), int64(limits.writeRate)
 		ctx := cmd.Context()
@@ -61,6 +68,7 @@ Daemons find each other by gossip, on TCP and UDP at the port 50 above --listen.
 	f.BoolVar(&config.Insecure, "insecure", false, "allow addresses other than loopback, though nothing is authenticated")
 	f.StringVar(&config.Cluster, "cluster", "sluice", "gossip only with the daemons of cluster `NAME`")
 	limits.addFlags(cmd)
+	f.Var(&compactHot, "compact-hot", "compact the ranges that queries hit most, at `RATE` bytes a second, such as 50MB (default off)")
 	f.StringVar(&levelName, "log-level", "info", "log from `LEVEL` up: debug, info, warn, error")
 	_ = cmd.MarkFlagDirname("data")
 	completeFlag(cmd, cobra.FixedCompletions([]string{"debug", "info", "warn", "error"}, cobra.ShellCompDirectiveNoFileComp), "log-level")

@@ -35,6 +35,14 @@ func (t *target) String() string {
 	return t.data
 }
 
+// refuseRemote objects to flags that only an embedded store would heed.
+func (t *target) refuseRemote(cmd *cobra.Command, names ...string) error {
+	if t.addr == "" {
+		return nil
+	}
+	return refuse(cmd, "with --addr; give it to 'sluice serve store'", names...)
+}
+
 // connect does not mind a missing directory, which the first write creates.
 func (t *target) connect(ctx context.Context, opts ...client.Option) (*client.Client, error) {
 	if t.addr != "" {
@@ -58,11 +66,16 @@ func (t *target) missing() bool {
 }
 
 // use runs work on data that should be there already.
-func (t *target) use(ctx context.Context, work func(context.Context, *client.Client) error) error {
+func (t *target) use(ctx context.Context, work func(context.Context, *client.Client) error, opts ...client.Option) error {
 	if t.missing() {
 		return fault.NotFound.Errorf("there is no data directory %s; name yours with --data, or a cluster with --addr", t.data)
 	}
-	c, err := t.connect(ctx)
+	return t.create(ctx, work, opts...)
+}
+
+// create runs work that may be the first write.
+func (t *target) create(ctx context.Context, work func(context.Context, *client.Client) error, opts ...client.Option) error {
+	c, err := t.connect(ctx, opts...)
 	if err != nil {
 		return err
 	}

@@ -2,10 +2,12 @@ package cli
 
 import (
 	"bufio"
+	"bytes"
 	"cmp"
 	"errors"
 	"fmt"
 	"io"
+	"math"
 	"os"
 	"strings"
 
@@ -40,24 +42,66 @@ func decoded(r io.Reader) *bufio.Reader {
 // eachLine passes on lines of any length, trimmed of their ends (LF, CRLF or
 // CR), and adds the place to an error.
 func eachLine(name string, r io.Reader, use func(number int, line string) error) error {
+	return eachLineUpTo(math.MaxInt, name, r, use)
+}
+
+// eachLineUpTo bounds its memory by refusing a line of more than longest bytes.
+func eachLineUpTo(longest int, name string, r io.Reader, use func(number int, line string) error) error {
 	in := decoded(r)
-	if head, _ := in.Peek(64); strings.Contains(string(head), "\x00") {
-		return fmt.Errorf("%s is not UTF-8 or UTF-16 text; write it as CSV", name)
+	if head, _ := in.Peek(64); bytes.IndexByte(head, 0) >= 0 {
+		return fmt.Errorf("%s is not UTF-8 or UTF-16 text; save it as plain text", name)
 	}
+	var line []byte
 	for number := 1; ; {
-		text, err := in.ReadString('\n')
+		var err error
+		ends := 1
+		if line, err = appendLine(line[:0], in, longest); err == nil {
+			ends, err = skipEnds(in)
+		}
 		if err != nil && !errors.Is(err, io.EOF) {
 			return fmt.Errorf("%s, line %d: %w", name, number, err)
 		}
-		for line := range strings.SplitSeq(strings.TrimRight(text, "\r\n"), "\r") {
+		for range ends {
 			// Files that were joined keep their marks, and DOS ends one with Ctrl-Z.
-			if err := use(number, strings.Trim(line, "\ufeff\x1a")); err != nil {
+			if err := use(number, strings.Trim(string(line), "\ufeff\x1a")); err != nil {
 				return fmt.Errorf("%s, line %d: %w", name, number, err)
 			}
-			number++
+			number, line = number+1, line[:0]
 		}
 		if err != nil {
 			return nil
+		}
+	}
+}
+
+// appendLine reads up to the next CR or LF.
+func appendLine(line []byte, in *bufio.Reader, longest int) ([]byte, error) {
+	for {
+		if _, err := in.Peek(1); err != nil {
+			return line, err
+		}
+		buffered, _ := in.Peek(in.Buffered())
+		text, _, _ := bytes.Cut(buffered, []byte{'\n'})
+		text, _, _ = bytes.Cut(text, []byte{'\r'})
+		if len(text) > longest-len(line) {
+			return line, fmt.Errorf("longer than the limit of %d bytes", longest)
+		}
+		line = append(line, text...)
+		if _, err := in.Discard(len(text)); err != nil || len(text) < len(buffered) {
+			return line, err
+		}
+	}
+}
+
+// skipEnds reads what ends a line, and counts the lines that it ends: one for an
+// LF after any number of CRs, and otherwise one for each CR.
+func skipEnds(in *bufio.Reader) (ends int, err error) {
+	for ; ; ends++ {
+		switch c, err := in.ReadByte(); {
+		case err != nil || c == '\n':
+			return 1, err
+		case c != '\r':
+			return ends, in.UnreadByte()
 		}
 	}
 }

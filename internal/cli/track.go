@@ -12,6 +12,7 @@ import (
 
 	"github.com/sluicedb/sluice/client"
 	"github.com/sluicedb/sluice/internal/fault"
+	"github.com/sluicedb/sluice/internal/wire"
 )
 
 type track struct {
@@ -22,23 +23,26 @@ type track struct {
 	meter
 	ids             []string
 	idsFrom, absent string
+	saved           string
 	at              natural
 }
 
 func newTrack(con *console) *cobra.Command {
 	t := &track{console: con}
 	cmd := &cobra.Command{
-		Use:   "track DATASET (--ids 1,2,3 | --ids-from FILE | --at N)",
+		Use:   "track DATASET (--ids 1,2,3 | --ids-from FILE | --selection NAME | --at N)",
 		Short: "Print the histories of particles, by id",
 		Long: `Track prints every row that has one of the ids, in order of id, then epoch. The
 dataset must have been ingested with --id. Ids that are in none of the epochs are
 reported on standard error, and are not a failure.
 
 --ids-from reads a bare list, or a query's CSV or table, from which it takes the
-id column. --at takes the ids of the rows that --min, --max, --by, --where, --desc
-and --limit choose in one epoch.`,
+id column. --selection takes the ids that 'sluice query --save' kept. --at takes
+those of the rows that --min, --max, --by, --where, --desc and --limit choose in
+one epoch.`,
 		Example: `  sluice track run --ids 17,4294967301 --columns id,epoch,x,y,z
   sluice query run --epoch 600 --min 5 --columns id --output csv | sluice track run --ids-from -
+  sluice track run --selection hot
 
   # Where the 100 most energetic particles of epoch 600 were before
   sluice track run --at 600 --desc --limit 100 --epoch 0..600`,
@@ -49,6 +53,7 @@ and --limit choose in one epoch.`,
 	f := cmd.Flags()
 	f.StringArrayVar(&t.ids, "ids", nil, "track the ids `1,2,3`; may be repeated")
 	f.StringVar(&t.idsFrom, "ids-from", "", "track the ids in `FILE` (- is standard input)")
+	f.StringVar(&t.saved, "selection", "", "track the ids that query --save kept as `NAME`")
 	f.Var(&t.at, "at", "track the particles that a range chooses in epoch N")
 	t.selection.addFlags(cmd, &t.target)
 	f.Lookup("limit").Usage = "choose at most N rows"
@@ -59,7 +64,8 @@ and --limit choose in one epoch.`,
 	f.StringVar(&t.absent, "absent", "", "write the ids that were not found to `FILE`, one a line")
 	t.meter.addFlags(cmd)
 	t.target.addFlags(cmd)
-	rivals(cmd, "ids", "ids-from", "at")
+	rivals(cmd, "ids", "ids-from", "selection", "at")
+	completeFlag(cmd, t.completeTableFlag, "selection")
 	completeFlag(cmd, t.completeEpochs, "at")
 	completeFlag(cmd, cobra.NoFileCompletions, "ids")
 	return cmd
@@ -88,6 +94,8 @@ func (t *track) run(cmd *cobra.Command, args []string) error {
 			err = t.checkChoice(ctx, c, chosen)
 		} else if t.idsFrom != "" {
 			request.IDs, err = t.readIDs(ctx, c, request)
+		} else if t.saved != "" {
+			request.IDs, err = c.Table(t.saved).IDs(ctx)
 		}
 		if err != nil {
 			return err
@@ -107,8 +115,12 @@ func (t *track) checkFlags(cmd *cobra.Command) error {
 		return usagef("--absent %s would overwrite the list of ids", t.absent)
 	case given(cmd, "at"):
 		return nil
+	case t.saved != "":
+		if err := wire.CheckTable(t.saved); err != nil {
+			return usagef("--selection: %w", err)
+		}
 	case !given(cmd, "ids") && t.idsFrom == "":
-		return usagef("choose the particles with --ids, --ids-from or --at")
+		return usagef("choose the particles with --ids, --ids-from, --selection or --at")
 	}
 	return refuse(cmd, "without --at", choosingFlags...)
 }
