@@ -35,6 +35,9 @@ var suites = []suite{
 	{"subpartitions", "Subpartitioning", subpartitions, false},
 	{"ycsb", "The YCSB query batch", ycsb, false},
 	{"simulation", "Renegotiation at scale (simulation)", simulation, false},
+	{"tables", "Tables against Pebble", tables, true},
+	{"folding", "When to fold medium values", folding, false},
+	{"compact", "Compaction", compaction, false},
 }
 
 // Describe lists the suites, a line each.

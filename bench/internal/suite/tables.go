@@ -1,0 +1,213 @@
+package suite
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"math"
+	"slices"
+	"time"
+
+	"github.com/cockroachdb/pebble/v2"
+
+	"github.com/sluicedb/sluice/bench/internal/kv"
+	"github.com/sluicedb/sluice/bench/internal/measure"
+	"github.com/sluicedb/sluice/bench/internal/report"
+	"github.com/sluicedb/sluice/internal/rangetable"
+	"github.com/sluicedb/sluice/internal/vfs"
+)
+
+// tableOptions gives 8 MiB at the default number of rows.
+func (r *run) tableOptions() rangetable.Options {
+	memory := int64(r.Rows / 2)
+	return rangetable.Options{Memory: memory, FileSize: memory / 2}
+}
+
+func (r *run) tableBytes() int64 { return 20 * r.tableOptions().Memory * int64(r.scale) }
+
+// loaded is an engine after a timed load. Only one exists at a time, so that
+// none pays for another's compactions.
+type loaded struct {
+	*kv.Store
+	meter *kv.Meter
+	load  *measure.Contender
+}
+
+func (r *run) timed(name string, work func() error) (*measure.Contender, error) {
+	c := &measure.Contender{Name: name, Run: func(int) error { return work() }}
+	return c, measure.Race(r.ctx, 0, 1, c)
+}
+
+func (r *run) withLoaded(name string, sizes kv.Sizes, open func(fsys vfs.FS, dir string) (kv.Engine, error), use func(loaded) error) (err error) {
+	l := loaded{Store: &kv.Store{Sizes: sizes, Records: sizes.Records(r.tableBytes())}, meter: &kv.Meter{FS: vfs.OS}}
+	if l.Engine, err = open(l.meter, r.path("kv")); err != nil {
+		return err
+	}
+	defer func() { err = cmp.Or(err, l.Close(), r.remove(r.path("kv"))) }()
+	if l.load, err = r.timed(name, func() error { return l.Load(r.ctx) }); err != nil {
+		return err
+	}
+	return use(l)
+}
+
+func (r *run) withTable(sizes kv.Sizes, o rangetable.Options, use func(loaded) error) error {
+	return r.withLoaded("Sluice", sizes, func(fsys vfs.FS, dir string) (kv.Engine, error) { return kv.OpenTable(fsys, dir, o) }, use)
+}
+
+func (r *run) withPebble(sizes kv.Sizes, separate bool, use func(loaded) error) error {
+	name := map[bool]string{false: "Pebble", true: "Pebble with blob files"}[separate]
+	return r.withLoaded(name, sizes, func(_ vfs.FS, dir string) (kv.Engine, error) {
+		return kv.OpenPebble(dir, r.tableOptions().Memory, separate, quietLogger{pebble.DefaultLogger})
+	}, use)
+}
+
+const samples = 2000
+
+// readsOf returns the reads for a get or a short scan, and a checksum of the scans.
+func (l loaded) readsOf(scans bool) (reads float64, sum uint32, err error) {
+	// The load's last merges read too, so the least of a few tries counts.
+	reads = math.Inf(1)
+	for range 3 {
+		before := l.meter.Reads.Load()
+		if sum, err = l.Sample(samples, scans); err != nil {
+			return 0, 0, err
+		}
+		reads = min(reads, float64(l.meter.Reads.Load()-before)/samples)
+	}
+	return reads, sum, nil
+}
+
+// trial is everything that is measured of one engine on one mix of sizes.
+type trial struct {
+	load, p99           *measure.Contender
+	workloads           []*measure.Contender
+	sum                 uint32
+	getReads, scanReads float64
+	written, spare      float64
+}
+
+func (r *run) try(l loaded, insertRate float64) (t trial, err error) {
+	t = trial{load: l.load, written: float64(l.meter.Written.Load()), spare: float64(l.meter.Spare.Load())}
+	if t.getReads, _, err = l.readsOf(false); err == nil {
+		t.scanReads, t.sum, err = l.readsOf(true)
+	}
+	for _, w := range kv.Workloads {
+		if err != nil {
+			return t, err
+		}
+		var c *measure.Contender
+		c, err = r.timed(l.load.Name, func() error { return l.Run(r.ctx, w, r.operations()) })
+		t.workloads = append(t.workloads, c)
+	}
+	if err != nil {
+		return t, err
+	}
+	seconds, err := l.ScanUnderInserts(r.ctx, l.Records/r.scale/8, insertRate)
+	slices.Sort(seconds)
+	t.p99 = &measure.Contender{Name: l.load.Name, Seconds: measure.Sample{seconds[len(seconds)*99/100]}}
+	return t, err
+}
+
+func (r *run) operations() int { return max(r.Rows/512, 200) }
+
+func tables(r *run) error {
+	o := r.tableOptions()
+	r.Text("The engines themselves, with %s of memory and %s of records; Pebble has as much again for its block cache, and both use the page cache. Keys have 24 bytes, and values 9, 104, 1004, or 60, 20 and 20 %% of those. "+
+		"Every write is synced. The load is batches of %d from %d goroutines; A, B, C and E are %d operations from %d. Scans are of up to %d records, and their p99 is taken while both insert at half the rate of the first Pebble's load. "+
+		"Where there are large values, each row shows the better of Pebble with and without blob files. One run each.",
+		report.MB.Of(float64(o.Memory)), report.MB.Of(float64(r.tableBytes())), kv.Batch, kv.Loaders, r.operations(), kv.Clients, kv.LongestScan)
+	mixes, ours := []kv.Sizes{kv.Small, kv.Medium, kv.Large, kv.Mixed}, map[string]trial{}
+	// The targets are for twenty times the memory; ten times that shows the limit.
+	target := func(t report.Target) report.Target { return t }
+	if r.scale > 1 {
+		mixes, target = mixes[3:], func(report.Target) report.Target { return report.Target{} }
+	}
+	r.Comparisons()
+	for _, sizes := range mixes {
+		t, peers, err := r.tryAll(sizes)
+		if ours[sizes.Name] = t; err != nil {
+			return err
+		}
+		best := func(of func(trial) *measure.Contender) *measure.Contender {
+			var all []*measure.Contender
+			for _, p := range peers {
+				all = append(all, of(p))
+			}
+			return measure.Fastest(all)
+		}
+		least := map[bool]float64{false: 1, true: 0.5}[sizes.Name == kv.Small.Name]
+		r.Speedup("Load, "+sizes.Name, t.load, best(func(p trial) *measure.Contender { return p.load }), report.Seconds, target(report.AtLeast(least)))
+		for i, w := range kv.Workloads {
+			r.Speedup(w.Name+", "+sizes.Name, t.workloads[i], best(func(p trial) *measure.Contender { return p.workloads[i] }), report.Seconds, report.Target{})
+		}
+		r.Cost("p99 of scans under inserts, "+sizes.Name, t.p99, best(func(p trial) *measure.Contender { return p.p99 }), report.Micros, target(report.AtMost(0.5)))
+	}
+
+	r.Text("Sluice's reads and writes. A scan that runs on into the next range takes a second read.")
+	r.Figures()
+	for _, sizes := range mixes {
+		t, inPlace := ours[sizes.Name], report.Target{}
+		if sizes.Name == kv.Small.Name {
+			inPlace = report.AtMost(1.01)
+		}
+		r.Figure("Reads for a get, "+sizes.Name, measure.Sample{t.getReads}, report.Plain, inPlace)
+		r.Figure("Reads for a short scan, "+sizes.Name, measure.Sample{t.scanReads}, report.Plain, inPlace)
+		r.Figure("Bytes written over bytes loaded, "+sizes.Name, measure.Sample{t.written / float64(r.tableBytes())}, report.Times, report.Target{})
+		r.Figure("Spare disk in range files, "+sizes.Name, measure.Sample{t.spare / float64(o.FileSize)}, report.Times, report.AtMost(2))
+	}
+	if r.scale > 1 {
+		return nil
+	}
+	o.Medium, o.Large = math.MaxInt, math.MaxInt
+	return r.withTable(kv.Mixed, o, func(l loaded) error {
+		r.Figure("Bytes written over those of all-in-place placement, mixed", measure.Sample{ours[kv.Mixed.Name].written / float64(l.meter.Written.Load())}, report.Times, report.AtMost(0.5))
+		return nil
+	})
+}
+
+func (r *run) tryAll(sizes kv.Sizes) (ours trial, peers []trial, err error) {
+	var rate float64
+	for _, separate := range []bool{false, true} {
+		if separate && slices.Max(sizes.Values) < 1000 {
+			break
+		}
+		if err := r.withPebble(sizes, separate, func(l loaded) error {
+			rate = cmp.Or(rate, float64(l.Records)/l.load.Seconds[0]/2)
+			t, err := r.try(l, rate)
+			peers = append(peers, t)
+			return err
+		}); err != nil {
+			return ours, nil, err
+		}
+	}
+	err = r.withTable(sizes, r.tableOptions(), func(l loaded) (err error) {
+		ours, err = r.try(l, rate)
+		return err
+	})
+	if err == nil && ours.sum != peers[0].sum {
+		err = errors.New("wrong answer: the engines' scans differ")
+	}
+	return ours, peers, err
+}
+
+func folding(r *run) error {
+	r.Text("The load of medium values, with a range's runs folded into its file once there are so many.")
+	r.Table("Most runs", "Bytes written over bytes loaded", "Load", "Reads for a short scan", "Time of a short scan")
+	for _, runs := range []int{0, 2, 4, 8, 16} {
+		o := r.tableOptions()
+		if o.MaxRuns = runs; runs == 0 {
+			o.Medium = math.MaxInt
+		}
+		if err := r.withTable(kv.Medium, o, func(l loaded) error {
+			written := float64(l.meter.Written.Load()) / float64(r.tableBytes())
+			reads, _, err := l.readsOf(true)
+			start := time.Now()
+			_, again := l.Sample(samples, true)
+			r.Row(fmt.Sprint(runs), report.Times.Of(written), report.Seconds.Of(l.load.Seconds[0]), report.Plain.Of(reads), report.Micros.Of(time.Since(start).Seconds()/samples))
+			return cmp.Or(err, again)
+		}); err != nil {
+			return err
+		}
+	}
+	return nil
+}
