@@ -65,6 +65,9 @@ func (h Hash) Put(dst []byte, block uint32) {
 	le.PutUint32(dst[BlockOffset:], block)
 }
 
+// HashAt reads the hash of a pointer.
+func HashAt(pointer []byte) Hash { return Hash(le.Uint64(pointer) << 16 >> 16) }
+
 // split mixes again, because the hashes at one shard share their top bits. The
 // high half of key picks a bucket, and the low half a fingerprint.
 func (h Hash) split() (chain, key uint32) {

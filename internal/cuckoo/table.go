@@ -93,7 +93,7 @@ func (t *table) insert(bucket uint32, entry uint64) {
 
 // appendPages appends the table as it is stored.
 func (t *table) appendPages(dst []byte, firstBlock uint32) []byte {
-	width := t.fingerprintBits + t.blockBits
+	width, shift := t.fingerprintBits+t.blockBits, t.blockBits&63
 	for page := range slices.Chunk(t.entries, pageBuckets) {
 		start, size := len(dst), t.bytes(uint32(len(page)))
 		dst = slices.Grow(dst, size+8)
@@ -102,14 +102,14 @@ func (t *table) appendPages(dst []byte, firstBlock uint32) []byte {
 		var at, held uint32
 		for i := range page {
 			for _, entry := range &page[i] {
-				slot := entry>>32<<t.blockBits | uint64(uint32(entry)-firstBlock)
+				slot := entry>>32<<shift | uint64(uint32(entry)-firstBlock)
 				if entry == 0 {
 					slot = 0
 				}
-				pending |= slot << held
+				pending |= slot << (held & 7)
 				le.PutUint64(out[at:], pending)
 				held += width
-				pending, at, held = pending>>(held&^7), at+held/8, held%8
+				pending, at, held = pending>>(held&56), at+held/8, held%8
 			}
 		}
 		dst = le.AppendUint32(dst[:start+size], crc32.ChecksumIEEE(out[:size]))

@@ -54,12 +54,14 @@ func NewWriter(out io.Writer, memory int) (*Writer, error) {
 	return &Writer{out: out, arena: a, buffered: buffered, limit: memory / stripeBytes * stripe}, nil
 }
 
-func position(chain uint32, i int) int { return (i/stripe*chains+int(chain))*stripeWidth + i%stripe }
+func position(chain uint32, i int) uint {
+	return (uint(i)/stripe*chains+uint(chain))*stripeWidth + uint(i)%stripe
+}
 
 // Add takes pointers in the layout of Pointers.
 func (w *Writer) Add(pointers []byte) error {
 	for ; len(pointers) >= PointerSize; pointers = pointers[PointerSize:] {
-		chain, key := Hash(le.Uint64(pointers) << 16 >> 16).split()
+		chain, key := HashAt(pointers).split()
 		n := w.counts[chain]
 		w.buffered[position(chain, n)] = uint64(key)<<32 | uint64(le.Uint32(pointers[BlockOffset:]))
 		if w.counts[chain] = n + 1; n+1 == w.limit {

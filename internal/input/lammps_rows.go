@@ -2,8 +2,8 @@ package input
 
 import (
 	"bytes"
-	"errors"
 	"encoding/binary"
+	"errors"
 	"io"
 	"math"
 	"unicode/utf8"

@@ -20,7 +20,6 @@ type Sorter struct {
 
 // Reserve makes room for sorting n keys.
 func (s *Sorter) Reserve(n int) {
-	s.perm = slices.Grow(s.perm[:0], n)[:n]
 	s.items = slices.Grow(s.items[:0], n)[:n]
 	s.spare = slices.Grow(s.spare[:0], n)[:n]
 }
@@ -28,12 +27,18 @@ func (s *Sorter) Reserve(n int) {
 // Sort returns the positions of keys in ascending order of key, ties in order
 // of position. The result is valid until the next call.
 func (s *Sorter) Sort(keys []uint64) []uint32 {
-	s.Reserve(len(keys))
+	s.perm = slices.Grow(s.perm[:0], len(keys))[:len(keys)]
 	for i := range s.perm {
 		s.perm[i] = uint32(i)
 	}
-	sortRange(keys, s.perm, s.items, s.spare)
+	s.SortPositions(keys, s.perm)
 	return s.perm
+}
+
+// SortPositions puts some ascending positions of keys in that order.
+func (s *Sorter) SortPositions(keys []uint64, positions []uint32) {
+	s.Reserve(len(positions))
+	sortRange(keys, positions, s.items, s.spare)
 }
 
 // sortRange orders perm by the 22 highest bits in which its keys differ, then

@@ -119,6 +119,9 @@ func (w *Writer) describe(b *Builder, col int) format.ColumnChunk {
 	}}
 
 	at := len(w.offsetIndexes)
+	if most := 32 * (len(c.ends) + 1); at+most > cap(w.offsetIndexes) {
+		w.offsetIndexes = slices.Grow(w.offsetIndexes, 3*at+most) // append's small steps would copy it five times over
+	}
 	w.offsetIndexes = appendOffsetIndex(w.offsetIndexes, w.offset, c.ends, b.pages)
 	out.OffsetIndexOffset, out.OffsetIndexLength = int64(at), int32(len(w.offsetIndexes)-at)
 

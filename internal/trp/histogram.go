@@ -1,6 +1,12 @@
 package trp
 
-import "math/bits"
+import (
+	"math/bits"
+	"slices"
+	"sync"
+
+	"github.com/sluicedb/sluice/internal/order"
+)
 
 // histogram describes the keys that a leaf has seen since its last report: an
 // exact count for each partition, and a sample that gives the shape within
@@ -38,13 +44,24 @@ func (h *histogram) add(keys []uint64, bins []uint32) {
 // goldenRatio steps a uint32 through its range as evenly as any sequence can.
 const goldenRatio = 0x9e37_79b9
 
+// scratch is shared, since a process may simulate thousands of leaves.
+type scratch struct {
+	weights []float64
+	sorter  order.Sorter
+}
+
+var scratches = sync.Pool{New: func() any { return new(scratch) }}
+
 // pivots is the paper's histogram sampling: it returns k pivots and their mass.
 func (h *histogram) pivots(k int) ([]uint64, int64) {
 	sampled := make([]int64, len(h.counts))
 	for _, bin := range h.bins {
 		sampled[bin]++
 	}
-	weights := make([]float64, len(h.bins))
+	scratch := scratches.Get().(*scratch)
+	defer scratches.Put(scratch)
+	scratch.weights = slices.Grow(scratch.weights[:0], len(h.bins))
+	weights := scratch.weights[:len(h.bins)]
 	for i, bin := range h.bins {
 		weights[i] = float64(h.counts[bin]) / float64(sampled[bin])
 	}
@@ -52,5 +69,5 @@ func (h *histogram) pivots(k int) ([]uint64, int64) {
 	for _, n := range h.counts {
 		mass += n
 	}
-	return resample(h.keys, weights, k), mass
+	return resample(&scratch.sorter, h.keys, weights, k), mass
 }

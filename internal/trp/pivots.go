@@ -11,7 +11,7 @@ import (
 // resample returns k keys that each stand for an equal share of weighted keys.
 // Pivots are always keys that occurred, so a heavy key shows as a repeat and
 // integers and infinities need no special care.
-func resample(keys []uint64, weights []float64, k int) []uint64 {
+func resample(sorter *order.Sorter, keys []uint64, weights []float64, k int) []uint64 {
 	if len(keys) == 0 {
 		return nil
 	}
@@ -19,7 +19,7 @@ func resample(keys []uint64, weights []float64, k int) []uint64 {
 	for _, w := range weights {
 		total += w
 	}
-	perm := new(order.Sorter).Sort(keys)
+	perm := sorter.Sort(keys)
 	pivots := make([]uint64, k)
 	at, below := 0, 0.0
 	for i := range pivots {
@@ -58,7 +58,7 @@ func union(round int32, reports []*peerpb.Report) *peerpb.Report {
 		}
 		k = max(k, len(r.Pivots))
 	}
-	sum.Pivots = resample(keys, weights, k)
+	sum.Pivots = resample(new(order.Sorter), keys, weights, k)
 	return sum
 }
 

@@ -8,6 +8,7 @@ import (
 	"context"
 	"encoding/binary"
 	"math"
+	"slices"
 	"sync"
 	"sync/atomic"
 
@@ -88,6 +89,7 @@ type Indexer struct {
 	shuffle  *Shuffle
 	pages    uint32
 	pointers record.Batch
+	ids      []uint64
 	shards   []uint32 // of each pointer
 	sender   route.Sender
 	entries  []record.Batch // for each secondary index
@@ -125,17 +127,15 @@ func (x *Indexer) Page(rows *record.Batch) {
 }
 
 func (x *Indexer) point(rows *record.Batch, col int) {
-	var buf [1024]uint64
-	nullable := rows.Schema.Columns()[col].Nullable
-	out := x.pointers.Extend(rows.Len())
-	for row, id := range rows.Integers(buf[:0], col) {
-		if !nullable || !rows.IsNull(row, col) {
-			h := cuckoo.HashOf(id)
-			h.Put(out, x.pages)
-			out, x.shards = out[cuckoo.PointerSize:], append(x.shards, h.Shard(x.shuffle.shards))
-		}
+	x.ids = rows.Integers(x.ids[:0], col)
+	if rows.Schema.Columns()[col].Nullable {
+		row := -1
+		x.ids = slices.DeleteFunc(x.ids, func(uint64) bool { row++; return rows.IsNull(row, col) })
 	}
-	x.pointers.Data = x.pointers.Data[:len(x.pointers.Data)-len(out)]
+	out, page := x.pointers.Extend(len(x.ids)), x.pages
+	for i, id := range x.ids {
+		cuckoo.HashOf(id).Put(out[i*cuckoo.PointerSize:], page)
+	}
 }
 
 // Run sends the entries, now that the number of the run's first block is known.
@@ -161,13 +161,16 @@ func (x *Indexer) Run(first uint64) error {
 		return nil
 	}
 	number(&x.pointers, 2)
-	defer func() { x.pointers.Reset(); x.shards = x.shards[:0] }()
+	defer x.pointers.Reset()
 	if s.shards == 1 {
-		s.sent[0].Add(int64(len(x.shards)))
+		s.sent[0].Add(int64(x.pointers.Len()))
 		return s.ids.SendAll(0, &x.pointers)
 	}
 	counts := make([]int64, s.shards)
-	for _, shard := range x.shards {
+	x.shards = x.shards[:0]
+	for p := range slices.Chunk(x.pointers.Data, cuckoo.PointerSize) {
+		shard := cuckoo.HashAt(p).Shard(s.shards)
+		x.shards = append(x.shards, shard)
 		counts[shard]++
 	}
 	for shard, n := range counts {

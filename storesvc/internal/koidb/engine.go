@@ -26,7 +26,7 @@ const (
 	// A shard flushes once it holds rampStart bytes plus rampSlope times what it
 	// has flushed. Waiting for the pool to fill would leave the disk idle.
 	rampStart = 8 << 20
-	rampSlope = 3
+	rampSlope = 2
 )
 
 // Engine is the memory and the flushers that a store's shards share.
@@ -54,14 +54,15 @@ func NewEngine(memory int) *Engine {
 	e := &Engine{shards: map[*Shard]bool{}}
 	e.changed.L = &e.mu
 	e.chunkSize = min(max(memory>>12&^4095, 16<<10), 64<<10)
-	e.bufferSize = min(max(memory>>7&^4095, 16<<10), 2<<20)
+	e.bufferSize = min(max(memory>>5&^4095, 16<<10), 8<<20)
 	e.maxFlushers = min(runtime.GOMAXPROCS(0), 4)
 	e.budget = (memory - writeBuffers*e.bufferSize) / e.chunkSize * e.chunkSize
 	return e
 }
 
-// writeBuffers is enough to keep the disk busy while the next memtables are sorted.
-const writeBuffers = 12
+// writeBuffers lets sorting go on while the disk syncs. They are few and large
+// because a goroutine must wait for a processor between two writes.
+const writeBuffers = 8
 
 // reserve maps the engine's memory if that has not been done.
 func (e *Engine) reserve() (err error) {

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"hash/crc32"
 	"path/filepath"
+	"runtime"
 	"sync"
 	"sync/atomic"
 
@@ -17,12 +18,14 @@ import (
 
 // files is a shard's output. Each flusher appends to a file of its own.
 type files struct {
-	shard  *Shard
-	blocks atomic.Uint64
+	shard   *Shard
+	blocks  atomic.Uint64
+	closing errgroup.Group
 
-	mu   sync.Mutex
-	all  []*file
-	idle []*file
+	mu       sync.Mutex
+	all      []*file
+	idle     []*file
+	indexers []Indexer // of files that are full
 }
 
 func (fs *files) acquire() (*file, error) {
@@ -41,7 +44,9 @@ func (fs *files) acquire() (*file, error) {
 		return nil, err
 	}
 	f.parquet = runfile.NewWriter(f, c.Schema)
-	if c.NewIndexer != nil {
+	if n := len(fs.indexers); n > 0 {
+		f.indexer, fs.indexers = fs.indexers[n-1], fs.indexers[:n-1]
+	} else if c.NewIndexer != nil {
 		f.indexer = c.NewIndexer()
 	}
 	fs.all = append(fs.all, f)
@@ -51,7 +56,18 @@ func (fs *files) acquire() (*file, error) {
 // release takes a file back after a flush that ended with err.
 func (fs *files) release(f *file, err error) error {
 	if err == nil && f.parquet.Full(int64(fs.shard.config.FileSize)) {
-		return f.close()
+		fs.mu.Lock()
+		fs.indexers = append(fs.indexers, f.indexer)
+		fs.mu.Unlock()
+		f.end()
+		fs.closing.Go(func() error {
+			err := f.close()
+			if err != nil {
+				fs.shard.config.Failed(err)
+			}
+			return err
+		})
+		return nil
 	}
 	f.park()
 	fs.mu.Lock()
@@ -69,12 +85,12 @@ func (fs *files) close(placeholder bool) (*peerpb.Manifest, error) {
 		}
 		fs.idle = append(fs.idle, f)
 	}
-	var g errgroup.Group
 	for _, f := range fs.idle {
-		g.Go(f.close)
+		f.end()
+		fs.closing.Go(f.close)
 	}
 	fs.idle = nil
-	if err := g.Wait(); err != nil {
+	if err := fs.closing.Wait(); err != nil {
 		return nil, err
 	}
 	m := new(peerpb.Manifest)
@@ -90,7 +106,12 @@ func (fs *files) abandon() {
 		_, _ = f.wait(), f.out.Close()
 	}
 	fs.idle = nil
+	_ = fs.closing.Wait()
 }
+
+// syncEvery spreads the disk's work over the ingest; it would otherwise put much
+// of it off until the seal, when nothing else can be done meanwhile.
+const syncEvery = 16 << 20
 
 // file is a Parquet file whose bytes go to disk in the background, in order
 // and in aligned pieces.
@@ -101,12 +122,13 @@ type file struct {
 	parquet *runfile.Writer
 	indexer Indexer // or nil
 
-	out     vfs.Writer
-	buffers chan []byte
-	buf     []byte        // from buffers, while a flusher has the file
-	rest    []byte        // less than a block, while none has
-	last    chan struct{} // closed when the latest write has ended
-	err     atomic.Pointer[error]
+	out      vfs.Writer
+	buffers  chan []byte
+	buf      []byte        // from buffers, while a flusher has the file
+	rest     []byte        // less than a block, while none has
+	last     chan struct{} // closed when the latest write has ended
+	unsynced int           // bytes
+	err      atomic.Pointer[error]
 }
 
 // add appends a run to one of the files.
@@ -153,13 +175,17 @@ func (f *file) submit() {
 			<-previous
 		}
 		if len(buf) > 0 && f.failure() == nil {
-			if _, err := f.out.Write(buf); err != nil {
-				f.err.Store(&err)
-			}
+			_, err := f.out.Write(buf)
+			f.fail(err)
 		}
 		f.buffers <- buf
+		if f.unsynced += len(buf); f.unsynced >= syncEvery && f.failure() == nil {
+			f.unsynced = 0
+			f.fail(f.out.Sync())
+		}
 		close(done)
 	}()
+	runtime.Gosched() // or the write would wait for the end of the flush
 }
 
 // park gives the buffer back, so that idle files cannot starve busy ones.
@@ -168,6 +194,12 @@ func (f *file) park() {
 		whole := len(f.buf) &^ (vfs.Align - 1)
 		f.buf, f.rest = f.buf[:whole], append(f.rest, f.buf[whole:]...)
 		f.submit()
+	}
+}
+
+func (f *file) fail(err error) {
+	if err != nil {
+		f.err.CompareAndSwap(nil, &err)
 	}
 }
 
@@ -185,12 +217,17 @@ func (f *file) wait() error {
 	return f.failure()
 }
 
-func (f *file) close() error {
-	err := f.parquet.Close()
+// end writes the footer; close must follow.
+func (f *file) end() {
+	f.fail(f.parquet.Close())
 	f.parquet, f.indexer = nil, nil
 	f.borrow()
 	f.submit()
-	if err = cmp.Or(f.wait(), err); err == nil {
+}
+
+func (f *file) close() error {
+	err := f.wait()
+	if err == nil {
 		err = f.out.Sync()
 	}
 	return cmp.Or(err, f.out.Close())

@@ -1,6 +1,8 @@
 package koidb
 
 import (
+	"math/bits"
+	"slices"
 	"sort"
 
 	"github.com/sluicedb/sluice/internal/kernel"
@@ -20,43 +22,57 @@ const (
 
 // flusher turns memtables into runs. It keeps its memory from one to the next.
 type flusher struct {
-	keys    order.Column
+	// A row's position is its chunk shifted left, plus its row there, so that
+	// finding a row in sorted order takes no further miss of the cache.
+	shift   uint
+	keys    order.Column // by position, with gaps
+	sorted  []uint32     // positions
 	sorter  order.Sorter
-	refs    []uint32 // chunk<<16 | row, in order of arrival
-	sorted  []uint32 // positions in keys and refs
 	sources [runfile.PageRows]*byte
 	page    record.Batch
 	builder runfile.Builder
 }
 
-func (f *flusher) flush(m *memtable, table *peerpb.Table) error {
-	c := &m.shard.config
-	if most := max(int(m.rows), min(m.shard.flushAt, m.shard.engine.budget)/c.Schema.Width()); int(m.rows) > cap(f.refs) {
+func (f *flusher) sort(m *memtable) {
+	c, longest := &m.shard.config, 0
+	for i := range m.chunks {
+		longest = max(longest, m.chunks[i].Len())
+	}
+	f.shift = uint(bits.Len(uint(longest - 1)))
+	if int(m.rows) > cap(f.sorted) {
 		// Growing step by step would touch the same amount of memory several times
 		// over, but a small epoch should not pay for a large one.
-		most = min(most, 64*int(m.rows))
+		most := max(int(m.rows), min(min(m.shard.flushAt, m.shard.engine.budget)/c.Schema.Width(), 64*int(m.rows)))
 		most += most / 8
-		f.refs, f.keys.Keys = make([]uint32, 0, most), make([]uint64, 0, most)
+		f.sorted, f.keys.Keys = make([]uint32, 0, most), make([]uint64, 0, 2*most)
 		f.sorter.Reserve(most)
 	}
-	f.keys.Reset()
-	f.refs = f.refs[:0]
+	f.sorted, f.keys.Keys = f.sorted[:m.rows], slices.Grow(f.keys.Keys[:0], len(m.chunks)<<f.shift)
+	rest := f.sorted
 	for i := range m.chunks {
 		if i+1 < len(m.chunks) {
 			kernel.Prefetch(m.chunks[i+1].Data)
 		}
+		first, n := i<<f.shift, m.chunks[i].Len()
+		f.keys.Keys, f.keys.Keyless = f.keys.Keys[:first], f.keys.Keyless[:0]
 		f.keys.Append(&m.chunks[i], c.Key)
-		for row := range m.chunks[i].Len() {
-			f.refs = append(f.refs, uint32(i<<16|row))
+		for row := range rest[:n] {
+			rest[row] = uint32(first + row)
 		}
+		rest = rest[n:]
 	}
-	key := c.Key
 	if m.keyless {
-		key, table = runfile.Unsorted, nil
 		clear(f.keys.Keys)
+	} else {
+		f.sorter.SortPositions(f.keys.Keys, f.sorted)
 	}
-	f.sorted = f.sorter.Sort(f.keys.Keys)
+}
 
+func (f *flusher) flush(m *memtable, table *peerpb.Table) error {
+	c, key := &m.shard.config, m.shard.config.Key
+	if f.sort(m); m.keyless {
+		key, table = runfile.Unsorted, nil
+	}
 	out, err := m.shard.files.acquire()
 	if err != nil {
 		return err
@@ -66,7 +82,7 @@ func (f *flusher) flush(m *memtable, table *peerpb.Table) error {
 		runs := max(min(c.Subpartitions, n/minRunRows), 1+int(int64(m.bytes)*int64(n)/m.rows/maxRunBytes))
 		for i := 0; i < runs && err == nil; i++ {
 			f.builder.Reset(c.Schema, key)
-			f.builder.Reserve(min(cap(f.refs), maxRunBytes/c.Schema.Width()))
+			f.builder.Reserve(min(cap(f.sorted), maxRunBytes/c.Schema.Width()))
 			if f.encode(m, out.indexer, p.start+n*i/runs, p.start+n*(i+1)/runs); f.builder.Rows() > 0 {
 				err = m.shard.files.add(out, &f.builder, p.stray)
 			}
@@ -127,22 +143,22 @@ func (f *flusher) pieces(c *Config, table *peerpb.Table) []piece {
 // first copied side by side, so that the pass for each column hits the cache.
 func (f *flusher) encode(m *memtable, indexer Indexer, start, end int) {
 	schema := m.shard.config.Schema
-	width := schema.Width()
+	width, chunks, shift, mask := schema.Width(), m.chunks, f.shift&31, uint32(1)<<f.shift-1
 	f.page.Schema = schema
 	for start < end {
 		f.page.Reset()
 		rows := f.sorted[start:min(end, start+min(runfile.PageRows, runfile.PageBytes/width))]
 		if schema.HasStrings() {
 			for i := 0; i < len(rows) && f.page.Size() < runfile.PageBytes; i++ {
-				ref := f.refs[rows[i]]
-				f.page.Append(&m.chunks[ref>>16], int(ref&0xffff), int(ref&0xffff)+1)
+				row := int(rows[i] & mask)
+				f.page.Append(&chunks[rows[i]>>shift], row, row+1)
 			}
 		} else {
+			sources := f.sources[:len(rows)]
 			for i, at := range rows {
-				ref := f.refs[at]
-				f.sources[i] = &m.chunks[ref>>16].Data[int(ref&0xffff)*width]
+				sources[i] = &chunks[at>>shift].Data[int(at&mask)*width]
 			}
-			kernel.CollectRows(f.page.Extend(len(rows)), f.sources[:len(rows)], width)
+			kernel.CollectRows(f.page.Extend(len(rows)), sources, width)
 		}
 		n := f.page.Len()
 		f.builder.Add(&f.page, order.Range{Min: f.key(start), Max: f.key(start + n - 1)})

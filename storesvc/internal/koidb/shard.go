@@ -32,7 +32,7 @@ type Config struct {
 	Key int
 	// Failed is called with the first error. It must not block.
 	Failed func(error)
-	// NewIndexer, if set, is called for each file.
+	// NewIndexer, if set, is called for each flusher.
 	NewIndexer func() Indexer
 
 	Shard, Shards int
