@@ -29,6 +29,15 @@ func (t Type) String() string { return record.Type(t).String() }
 // MarshalText makes JSON show a type by its name.
 func (t Type) MarshalText() ([]byte, error) { return []byte(t.String()), nil }
 
+// UnmarshalText reads what MarshalText writes.
+func (t *Type) UnmarshalText(text []byte) error {
+	columns, err := ParseColumns("column:" + string(text))
+	if err == nil {
+		*t = columns[0].Type
+	}
+	return err
+}
+
 // Column is one column of an epoch or a result.
 type Column struct {
 	Name     string `json:"name"`

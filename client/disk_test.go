@@ -121,7 +121,7 @@ func wantTidy(t *testing.T, fsys *vfstest.FS, want state) {
 		t.Fatalf("Sluice shows %v and other readers see %v, want %v", got, outside, want)
 	}
 	// The lock of an identity is taken once in a directory's life, so at worst one empty file stays.
-	allowed := map[string]bool{"_volume": true, "_volume.lock": true, "_staging": true, "_catalog/id": true, "_catalog/id.lock": true}
+	allowed := map[string]bool{"_volume": true, "_volume.lock": true, "_staging": true, "_catalog/id": true, "_catalog/.reserve": true, "_catalog/id.lock": true}
 	commits := map[string]string{}
 	using(fsys, func(c *client.Client) {
 		for _, info := range must(collect(c.List(t.Context(), "", client.Epochs{}))) {

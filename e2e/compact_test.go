@@ -89,7 +89,7 @@ func (e compactable) mustBeWhole(t *testing.T) {
 	sameRows(t, "DuckDB on the data directory", openDuck(t).read(t, e.published("run")), e.want)
 }
 
-// mend writes until leftovers are gone, rather than wait for a daemon's next round of tidying.
+// mend writes until leftovers are gone, since in embedded mode only a write tidies.
 func (e compactable) mend(t *testing.T) {
 	t.Helper()
 	eventually(t, func() error {
@@ -141,9 +141,10 @@ func TestCompactionThroughDaemons(t *testing.T) {
 		victim.stop(t, syscall.SIGKILL)
 		p.wait(t).fails(t, "again resumes")
 
+		sameRows(t, "ids that DuckDB sees twice", openDuck(t).rows(t, "SELECT id FROM %s GROUP BY id HAVING count(*) > 1", sqlString(e.published("run"))), nil)
+
 		victim.start(t)
 		c.awaitReady(t)
-		e.mend(t)
 		e.mustBeWhole(t)
 	}
 	e.finish(t)

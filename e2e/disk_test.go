@@ -87,8 +87,9 @@ func TestFullDisk(t *testing.T) {
 	s.mustHold(t, "run", want)
 	s.run(t, "verify", "run")
 
-	check(t, os.Remove(filler))
-	s.mustHold(t, "run", append(want, s.ingest(t, 3, few)...))
+	// Removing an epoch is the way out, and needs no space of its own.
+	s.run(t, "rm", "run", "--epoch", "2")
+	s.mustHold(t, "run", append(want[:20000], s.ingest(t, 3, few)...))
 }
 
 func TestFlippedBit(t *testing.T) {

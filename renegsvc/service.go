@@ -88,8 +88,13 @@ func New(c Config, r grpc.ServiceRegistrar) *Service {
 func (s *Service) Tidy(ctx context.Context) error {
 	s.server.admin.Lock()
 	defer s.server.admin.Unlock()
-	s.server.tidied = false
-	return s.server.prepare(ctx)
+	s.server.tidied = true // so that prepare leaves it to the call below
+	err := s.server.prepare(ctx)
+	if err == nil {
+		err = s.server.tidyAll(ctx)
+	}
+	s.server.tidied = err == nil
+	return err
 }
 
 // Close aborts the epochs that still lack writers and waits for the others to commit.

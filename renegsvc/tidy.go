@@ -185,10 +185,29 @@ func (s *server) settle(ctx context.Context, name *peerpb.Commit, entry *catalog
 		}
 	}
 
+	// Compaction moves rows between directories, so all must have given up the
+	// old files before any shows the new.
+	if entry.Epoch.GetRevision() > 0 && len(requests) > 1 {
+		published, err = s.askVolumes(ctx, requests, true)
+	}
+	if err == nil {
+		published, err = s.askVolumes(ctx, requests, false)
+	}
+	if err != nil {
+		return published, fmt.Errorf("tidying epoch %d of %s: %w", name.Epoch, name.Dataset, err)
+	}
+	return true, s.Catalog.Tidied(ctx, entry)
+}
+
+// askVolumes reports whether all succeeded that have a commit to keep.
+func (s *server) askVolumes(ctx context.Context, requests map[string]*peerpb.SettleRequest, retire bool) (kept bool, err error) {
 	var mu sync.Mutex
 	var wg sync.WaitGroup
-	published = true
+	kept = true
 	for volume, req := range requests {
+		if req.Retire = retire; retire && req.Epoch == nil {
+			continue
+		}
 		wg.Go(func() {
 			addr, failure := cluster.StoreOf(s.Network, volume, 0)
 			if failure == nil {
@@ -196,12 +215,9 @@ func (s *server) settle(ctx context.Context, name *peerpb.Commit, entry *catalog
 			}
 			mu.Lock()
 			defer mu.Unlock()
-			published, err = published && (failure == nil || req.Keep.Id == ""), errors.Join(err, failure)
+			kept, err = kept && (failure == nil || req.Keep.Id == ""), errors.Join(err, failure)
 		})
 	}
 	wg.Wait()
-	if err != nil {
-		return published, fmt.Errorf("tidying epoch %d of %s: %w", name.Epoch, name.Dataset, err)
-	}
-	return true, s.Catalog.Tidied(ctx, entry)
+	return kept, err
 }

@@ -168,15 +168,20 @@ func (p *Process) keepTidy(tidy func(context.Context) error, log *slog.Logger) {
 	var wg sync.WaitGroup
 	p.onStop(func() { cancel(); wg.Wait() })
 	wg.Go(func() {
-		for {
+		for pause, retry := tidyEvery, time.Duration(0); ; {
 			select {
 			case <-ctx.Done():
 				return
 			case <-p.network.gossip.StoreAppeared():
-			case <-time.After(tidyEvery):
+				retry = 0
+			case <-time.After(pause):
 			}
+			pause = tidyEvery
+			// A store that has only just returned may not be reachable yet.
 			if err := tidy(ctx); err != nil && ctx.Err() == nil {
-				log.Warn("cannot tidy", "error", err)
+				log.Warn("leftover files remain, to be tidied later", "error", err)
+				retry = min(2*retry+200*time.Millisecond, tidyEvery)
+				pause = retry
 			}
 		}
 	})

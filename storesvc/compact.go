@@ -125,7 +125,7 @@ func (s *server) revision(req *peerpb.SettleRequest) (*layout.Revision, error) {
 	if req.Epoch.GetRevision() == 0 {
 		return nil, nil
 	}
-	r := new(layout.Revision)
+	r := &layout.Revision{Files: map[string]bool{}}
 	for _, shard := range slices.Concat(req.Epoch.Shards, req.Epoch.IndexShards) {
 		if shard.Volume != req.Volume {
 			continue
@@ -134,9 +134,9 @@ func (s *server) revision(req *peerpb.SettleRequest) (*layout.Revision, error) {
 		if err != nil {
 			return nil, fmt.Errorf("finishing a step of compaction: %w", err)
 		}
-		r.Files = append(r.Files, layout.ManifestName(req.Keep.Id, shard))
+		r.Files[layout.ManifestName(req.Keep.Id, shard)] = true
 		for _, f := range m.Files {
-			r.Files = append(r.Files, f.Name)
+			r.Files[f.Name] = true
 		}
 	}
 	var err error

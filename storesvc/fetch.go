@@ -2,6 +2,9 @@ package storesvc
 
 import (
 	"math"
+	"sync"
+
+	"golang.org/x/sync/errgroup"
 
 	pb "github.com/sluicedb/sluice/api/sluice/v1"
 	"github.com/sluicedb/sluice/internal/cuckoo"
@@ -56,16 +59,28 @@ func (s *server) Locate(req *peerpb.LocateRequest, stream peerpb.StoreService_Lo
 		return err
 	}
 	defer file.Close()
-	r := cuckoo.Reader{File: file, Path: path, Tables: m.Tables}
-	resp := new(peerpb.LocateResponse)
-	if err := r.Lookup(req.Ids, func(id int, block uint32) (err error) {
+	var mu sync.Mutex
+	var g errgroup.Group
+	resp, stats := new(peerpb.LocateResponse), new(pb.Stats)
+	found := func(id int, block uint32) (err error) {
+		mu.Lock()
+		defer mu.Unlock()
 		if resp.Ids, resp.Blocks = append(resp.Ids, uint32(id)), append(resp.Blocks, block); len(resp.Ids) == locatedEach {
 			err, resp = stream.Send(resp), new(peerpb.LocateResponse)
 		}
 		return err
-	}); err != nil {
+	}
+	readers := make([]cuckoo.Reader, min(scan.Workers(), 1+len(req.Ids)/64))
+	for i := range readers {
+		readers[i] = cuckoo.Reader{File: file, Path: path, Tables: m.Tables, Part: i, Parts: len(readers)}
+		g.Go(func() error { return readers[i].Lookup(req.Ids, found) })
+	}
+	if err := g.Wait(); err != nil {
 		return err
 	}
-	resp.Stats = &pb.Stats{BytesRead: r.BytesRead}
+	for i := range readers {
+		stats.BytesRead += readers[i].BytesRead
+	}
+	resp.Stats = stats
 	return stream.Send(resp)
 }

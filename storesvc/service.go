@@ -101,6 +101,9 @@ func (s *server) Settle(_ context.Context, req *peerpb.SettleRequest) (*peerpb.S
 	if err != nil {
 		return nil, err
 	}
+	if req.Retire {
+		return &peerpb.SettleResponse{}, s.dir.Retire(req.Keep, revision)
+	}
 	return &peerpb.SettleResponse{}, s.dir.Settle(req.Keep, req.Drop, revision)
 }
 

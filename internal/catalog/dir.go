@@ -3,12 +3,14 @@ package catalog
 import (
 	"bytes"
 	"context"
+	"crypto/rand"
 	"errors"
 	"fmt"
 	"io/fs"
 	"path/filepath"
 	"slices"
 	"strings"
+	"syscall"
 
 	"github.com/sluicedb/sluice/internal/vfs"
 )
@@ -42,7 +44,21 @@ func (d dir) List(_ context.Context, prefix string) ([]string, error) {
 	return slices.DeleteFunc(names, func(name string) bool { return name[0] == '.' }), err
 }
 
+// reserve is a file that is deleted when the disk is full, since even removing
+// an epoch to make room begins with a write here.
+const reserve, reserveBytes = ".reserve", 128 << 10
+
 func (d dir) Swap(ctx context.Context, key string, old, value []byte) error {
+	err := d.swap(ctx, key, old, value)
+	if errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT) {
+		if current, _ := d.Get(ctx, key); bytes.Equal(current, old) && d.fs.Remove(d.path(reserve)) == nil {
+			return d.swap(ctx, key, old, value)
+		}
+	}
+	return err
+}
+
+func (d dir) swap(ctx context.Context, key string, old, value []byte) error {
 	unlock, err := vfs.WaitLock(ctx, d.fs, d.path(".lock"))
 	if err != nil {
 		return err
@@ -93,7 +109,16 @@ func (d dir) ID(ctx context.Context) (string, error) {
 		return "", fmt.Errorf("preparing the data directory: %w", err)
 	}
 	d.sweep(ctx)
-	return vfs.Identity(ctx, d.fs, d.path("id"))
+	id, err := vfs.Identity(ctx, d.fs, d.path("id"))
+	if err == nil {
+		// Random, or a compressing file system would keep nothing back.
+		filler := make([]byte, reserveBytes)
+		_, _ = rand.Read(filler)
+		if failure := vfs.WriteFile(d.fs, d.path(reserve), filler); failure != nil && !errors.Is(failure, fs.ErrExist) {
+			_ = d.fs.Remove(d.path(reserve))
+		}
+	}
+	return id, err
 }
 
 // sweep deletes what killed writers left: lock files, half-written values and

@@ -25,6 +25,8 @@ type Reader struct {
 	// Path is for error messages.
 	Path   string
 	Tables []*peerpb.CuckooTable
+	// Readers that work side by side each take one Part, from 0, of so many Parts of the chains.
+	Part, Parts int
 	// BytesRead grows with every read.
 	BytesRead int64
 
@@ -48,7 +50,7 @@ func (r *Reader) Lookup(ids []uint64, found func(id int, block uint32) error) er
 	}
 	r.pageAt = -1
 	for chain, probes := range byChain {
-		if probes == nil {
+		if probes == nil || chain%max(r.Parts, 1) != r.Part {
 			continue
 		}
 		first := sort.Search(len(r.Tables), func(i int) bool { return r.Tables[i].Chain >= uint32(chain) })

@@ -58,6 +58,26 @@ func Gather8(dst, src []byte, width int, always, negative int64) (lo, hi int64) 
 	return lo, hi
 }
 
+// Scatter puts the values of src, which have 4 or 8 bytes, width apart in dst.
+func Scatter(dst, src []byte, size, width int) {
+	if len(src) == 0 {
+		return
+	}
+	// With the one check above the loops, they run at the speed of the stores.
+	n := len(src) / size
+	_ = dst[(n-1)*width+size-1]
+	to, from := unsafe.Pointer(&dst[0]), unsafe.Pointer(&src[0])
+	if size == 4 {
+		for i := range n {
+			*(*[4]byte)(unsafe.Add(to, i*width)) = *(*[4]byte)(unsafe.Add(from, i*4))
+		}
+		return
+	}
+	for i := range n {
+		*(*[8]byte)(unsafe.Add(to, i*width)) = *(*[8]byte)(unsafe.Add(from, i*8))
+	}
+}
+
 // The bounds of no values.
 const (
 	noLo32, noHi32 = math.MaxInt32, math.MinInt32

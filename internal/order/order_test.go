@@ -120,7 +120,8 @@ func TestBins(t *testing.T) {
 	for n := range 70 {
 		keys := append(clumped(r, 2*n), 0, math.MaxUint64)
 		edges := slices.Sorted(slices.Values(keys[:n]))
-		for i, bin := range order.NewEdges(edges).Bins(nil, keys) {
+		search := order.NewEdges(edges)
+		for i, bin := range search.Bins(nil, keys) {
 			if bin > 0 && edges[bin-1] > keys[i] || int(bin) < n && edges[bin] <= keys[i] {
 				t.Fatalf("%x is in bin %d of %x", keys[i], bin, edges)
 			}

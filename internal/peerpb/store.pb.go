@@ -471,7 +471,9 @@ type SettleRequest struct {
 	// Commits of the same epoch to delete.
 	Drop []string `protobuf:"bytes,3,rep,name=drop,proto3" json:"drop,omitempty"`
 	// The record of the commit to publish, if compaction has changed it.
-	Epoch         *Epoch `protobuf:"bytes,4,opt,name=epoch,proto3" json:"epoch,omitempty"`
+	Epoch *Epoch `protobuf:"bytes,4,opt,name=epoch,proto3" json:"epoch,omitempty"`
+	// Only delete the files that compaction has replaced.
+	Retire        bool `protobuf:"varint,5,opt,name=retire,proto3" json:"retire,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -532,6 +534,13 @@ func (x *SettleRequest) GetEpoch() *Epoch {
 		return x.Epoch
 	}
 	return nil
+}
+
+func (x *SettleRequest) GetRetire() bool {
+	if x != nil {
+		return x.Retire
+	}
+	return false
 }
 
 // Says that the directory durably agrees.
@@ -1934,12 +1943,13 @@ const file_sluice_peer_v1_store_proto_rawDesc = "" +
 	"\x03ref\x18\x02 \x01(\v2\x18.sluice.peer.v1.ShardRefR\x03ref\x12\x14\n" +
 	"\x05files\x18\x03 \x03(\tR\x05files\">\n" +
 	"\x0fRewriteResponse\x12+\n" +
-	"\x05shard\x18\x01 \x01(\v2\x15.sluice.peer.v1.ShardR\x05shard\"\x94\x01\n" +
+	"\x05shard\x18\x01 \x01(\v2\x15.sluice.peer.v1.ShardR\x05shard\"\xac\x01\n" +
 	"\rSettleRequest\x12\x16\n" +
 	"\x06volume\x18\x01 \x01(\tR\x06volume\x12*\n" +
 	"\x04keep\x18\x02 \x01(\v2\x16.sluice.peer.v1.CommitR\x04keep\x12\x12\n" +
 	"\x04drop\x18\x03 \x03(\tR\x04drop\x12+\n" +
-	"\x05epoch\x18\x04 \x01(\v2\x15.sluice.peer.v1.EpochR\x05epoch\"\x10\n" +
+	"\x05epoch\x18\x04 \x01(\v2\x15.sluice.peer.v1.EpochR\x05epoch\x12\x16\n" +
+	"\x06retire\x18\x05 \x01(\bR\x06retire\"\x10\n" +
 	"\x0eSettleResponse\"\x11\n" +
 	"\x0fIdentifyRequest\"G\n" +
 	"\x10IdentifyResponse\x12\x16\n" +

@@ -22,9 +22,10 @@ const MaxMessage = 16 << 20
 
 const (
 	// A stream's window is the memory that one unread stream can pin.
-	streamWindow = 1 << 20
+	streamWindow = 2 << 20
 	connWindow   = 16 << 20
-	socketBuffer = 256 << 10
+	// System calls and wake-ups are most of a hop's cost. Idle connections hold no buffer.
+	socketBuffer = 1 << 20
 	pingAfter    = 10 * time.Second
 	pingTimeout  = 20 * time.Second
 )

@@ -3,6 +3,7 @@ package runfile
 import (
 	"encoding/binary"
 
+	"github.com/sluicedb/sluice/internal/kernel"
 	"github.com/sluicedb/sluice/internal/record"
 )
 
@@ -16,11 +17,7 @@ func decodeBody(body []byte, c record.Column, from, to int, dst *record.Batch, d
 		}
 		width := dst.Schema.Width()
 		out := dst.Data[dstRow*width+dst.Schema.Offset(dstCol):]
-		if size == 4 {
-			scatter[[4]byte](out, body[from*4:to*4], width)
-		} else {
-			scatter[[8]byte](out, body[from*8:to*8], width)
-		}
+		kernel.Scatter(out, body[from*size:to*size], size, width)
 		return true
 	}
 
@@ -75,13 +72,4 @@ func cutField(p []byte) (field, rest []byte, ok bool) {
 	}
 	end := 4 + int(le.Uint32(p))
 	return p[4:end], p[end:], true
-}
-
-// scatter puts the values of src width bytes apart in dst.
-func scatter[V [4]byte | [8]byte](dst, src []byte, width int) {
-	var v V
-	n := len(v)
-	for from, at := 0, 0; from+n <= len(src); from, at = from+n, at+width {
-		copy(dst[at:at+n:at+n], src[from:from+n:from+n])
-	}
 }

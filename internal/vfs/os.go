@@ -56,26 +56,7 @@ func (w *osWriter) Write(p []byte) (int, error) {
 	return n + m, err
 }
 
-func (osFS) Open(path string) (Reader, error) {
-	f, err := os.Open(path)
-	if err != nil {
-		return nil, err
-	}
-	return newReader(f), nil
-}
-
-type osReader struct {
-	*os.File
-	fd int
-}
-
-func (r osReader) Size() (int64, error) {
-	info, err := r.Stat()
-	if err != nil {
-		return 0, err
-	}
-	return info.Size(), nil
-}
+func (osFS) Open(path string) (Reader, error) { return openReader(path) }
 
 func (osFS) List(path string) ([]string, error) {
 	dir, err := os.Open(path)

@@ -26,14 +26,3 @@ func exchange(a, b string) error {
 	}
 	return &os.LinkError{Op: "exchange", Old: a, New: b, Err: err}
 }
-
-func newReader(f *os.File) osReader {
-	r := osReader{f, int(f.Fd())}
-	// Readers say what they want; the kernel's guesses only add to it.
-	_ = unix.Fadvise(r.fd, 0, 0, unix.FADV_RANDOM)
-	return r
-}
-
-func (r osReader) Prefetch(offset, size int64) {
-	_ = unix.Fadvise(r.fd, offset, size, unix.FADV_WILLNEED)
-}

@@ -41,11 +41,11 @@ type Writer interface {
 	Sync() error
 }
 
-// Reader is a file open for reading, safe for concurrent use.
+// Reader is a file open for reading, safe for concurrent use until it is closed.
 type Reader interface {
 	io.ReaderAt
 	io.Closer
 	Size() (int64, error)
-	// Prefetch starts to read a range that will soon be wanted, without waiting.
+	// Prefetch says that a range will soon be wanted, without waiting for it.
 	Prefetch(offset, size int64)
 }

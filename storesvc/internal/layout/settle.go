@@ -2,6 +2,7 @@ package layout
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"io/fs"
 	"path/filepath"
@@ -65,32 +66,30 @@ func (d Dir) empty(dir string) bool {
 
 // Revision is what a directory should hold of an epoch that compaction has changed.
 type Revision struct {
-	Files  []string
+	Files  map[string]bool
 	Record []byte
 }
 
-// revise swaps the files that a step of compaction replaced for those in
-// staging. Deleting comes first, so that outside readers never see a row twice.
-func (d Dir) revise(c *peerpb.Commit, r *Revision) error {
-	published, wanted := d.Published(c), map[string]bool{RecordName(c.Id): true}
-	for _, name := range r.Files {
-		wanted[name] = true
-	}
-	staged, err := d.list(d.Staged(c))
-	if err != nil {
-		return err
-	}
+// Retire deletes the files that a step of compaction replaced. It comes before
+// the new ones are moved in, so that outside readers never see a row twice.
+func (d Dir) Retire(c *peerpb.Commit, r *Revision) error {
+	published := d.Published(c)
 	names, err := d.list(published)
 	for _, name := range names {
-		if err == nil && !wanted[name] && strings.HasPrefix(strings.TrimPrefix(name, "_"), c.Id) {
+		if err == nil && r != nil && !r.Files[name] && name != RecordName(c.Id) && strings.HasPrefix(strings.TrimPrefix(name, "_"), c.Id) {
 			err = d.FS.Remove(filepath.Join(published, name))
 		}
 	}
-	if err == nil {
-		err = d.sync(published)
-	}
+	return cmp.Or(err, d.sync(published))
+}
+
+// revise swaps the replaced files for those in staging.
+func (d Dir) revise(c *peerpb.Commit, r *Revision) error {
+	published := d.Published(c)
+	staged, err := d.list(d.Staged(c))
+	err = cmp.Or(err, d.Retire(c, r))
 	for _, name := range staged {
-		if err == nil && wanted[name] {
+		if err == nil && r.Files[name] {
 			err = d.FS.Rename(filepath.Join(d.Staged(c), name), filepath.Join(published, name))
 		}
 	}

@@ -49,7 +49,7 @@ func (s *Shard) Fetch(ctx context.Context, blocks Blocks, match Match, schema *r
 	var mu sync.Mutex
 	var next atomic.Int64
 	g, ctx := errgroup.WithContext(ctx)
-	for range min(workers(), len(tasks)) {
+	for range min(Workers(), len(tasks)) {
 		g.Go(func() error {
 			f := &fetcher{shard: s, layout: l, matcher: *test, convert: convert, likely: match.IDs != nil, out: record.Batch{Schema: schema}}
 			f.emit = func(b *record.Batch) error {

@@ -56,8 +56,8 @@ func (s *Shard) Scan(ctx context.Context, req Request, emit func(*record.Batch) 
 	return nil
 }
 
-// workers is how many goroutines read for one call.
-func workers() int { return min(runtime.GOMAXPROCS(0), 4) }
+// Workers is how many goroutines read for one call.
+func Workers() int { return min(runtime.GOMAXPROCS(0), 4) }
 
 // each loads windows in parallel and passes them to use in order.
 func (s *Shard) each(ctx context.Context, l *layout, p *planner, sorted bool, use func(*window) error) (err error) {
@@ -72,7 +72,7 @@ func (s *Shard) each(ctx context.Context, l *layout, p *planner, sorted bool, us
 	}()
 	for more := true; ; {
 		// While windows are small a limit is near, and reading ahead would be waste.
-		for more && (len(loading) == 0 || p.budget == windowBytes && len(loading) <= workers()) {
+		for more && (len(loading) == 0 || p.budget == windowBytes && len(loading) <= Workers()) {
 			pieces, err := p.next()
 			if more = len(pieces) > 0; err != nil {
 				return err
