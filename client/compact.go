@@ -15,7 +15,7 @@ type Compaction struct {
 	Epochs  Epochs
 	// Min and Max, as in [Query], leave keys outside them as they may be.
 	Min, Max any
-	// Rate limits the bytes of rows written a second; 0 is no limit.
+	// Rate limits the bytes written a second; 0 is no limit.
 	Rate int64
 }
 

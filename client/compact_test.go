@@ -226,3 +226,41 @@ func TestHotRangesAreCompacted(t *testing.T) {
 		t.Errorf("a cold key is in %d runs", runs)
 	}
 }
+
+// purging deletes the first staged file of rows as soon as its directory is synced.
+type purging struct {
+	*vfstest.FS
+	armed bool
+}
+
+func (p *purging) SyncDir(dir string) error {
+	names, _ := p.List(dir)
+	if i := slices.IndexFunc(names, func(name string) bool { return strings.HasSuffix(name, ".parquet") }); p.armed && i >= 0 && strings.Contains(dir, "_staging") {
+		p.armed = false
+		_ = p.Remove(path.Join(dir, names[i]))
+	}
+	return p.FS.SyncDir(dir)
+}
+
+// Files are deleted only if those that replace them are there, and are the latest.
+func TestCompactionDeletesNothingItCannotReplace(t *testing.T) {
+	const n, entry = 2000, dataDir + "/_catalog/epochs/run/0"
+	ctx, fsys, req := t.Context(), &purging{FS: vfstest.New()}, client.Compaction{Dataset: "run"}
+	using(fsys, func(c *client.Client) {
+		must(write(ctx, c, client.Epoch{Dataset: "run", Key: "key"}, paddedRows(n)...))
+		fsys.armed = true
+		_, err := compact(ctx, c, req)
+		wantError(t, err, client.ErrNotFound, ".parquet is missing")
+		ok(t, verify(ctx, c, "run", client.Epochs{}))
+
+		must(compact(ctx, c, client.Compaction{Dataset: "run", Max: 10}))
+		backup := must(vfs.ReadFile(fsys, entry))
+		must(compact(ctx, c, req))
+		ok(t, vfs.Replace(fsys, entry, entry+".new", backup))
+		_, err = compact(ctx, c, req)
+		wantError(t, err, client.ErrConflict, "compacted further than the catalog knows")
+	})
+	if ids := outsideIDs(t, fsys.FS); len(ids) != n || len(slices.Compact(ids)) != n {
+		t.Errorf("%d rows are left of %d", len(ids), n)
+	}
+}

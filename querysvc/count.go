@@ -24,13 +24,22 @@ type totals struct {
 func (p *plan) tally(n int, adjust func(*peerpb.Epoch, *peerpb.Filter) []uint64) (counts []int64, keyless int64, err error) {
 	t := totals{counts: make([]int64, n+1)}
 	for i := 0; i < len(p.selected) && err == nil; i++ {
-		e := p.selected[i]
-		filter := p.filter(e)
-		if edges := adjust(e, filter); p.byKey(e) {
-			err = p.tallySorted(e, filter, edges, &t)
-		} else {
-			err = p.tallyBy(e, filter, edges, &t)
-		}
+		err = p.compacted(i, func(e *peerpb.Epoch) (err error) {
+			filter, own := p.filter(e), totals{counts: make([]int64, n+1)}
+			if edges := adjust(e, filter); p.byKey(e) {
+				err = p.tallySorted(e, filter, edges, &own)
+			} else {
+				err = p.tallyBy(e, filter, edges, &own)
+			}
+			if err != nil {
+				return err
+			}
+			for bin, count := range own.counts {
+				t.counts[bin] += count
+			}
+			t.keyless += own.keyless
+			return nil
+		})
 	}
 	return t.counts, t.keyless, err
 }

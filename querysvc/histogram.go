@@ -100,7 +100,7 @@ func (p *plan) extreme(keys func(record.Type) order.Range, greatest bool) (float
 	if greatest {
 		best, better = math.Inf(-1), math.Max
 	}
-	for _, e := range p.selected {
+	for i, e := range p.selected {
 		t := p.key(e).Type
 		schema, err := record.NewSchema([]record.Column{{Name: p.key(e).Name, Type: t, Nullable: true}})
 		if err != nil {
@@ -110,7 +110,7 @@ func (p *plan) extreme(keys func(record.Type) order.Range, greatest bool) (float
 			best = better(best, b.Float(0, 0))
 			return nil
 		}}
-		if err := sc.run(e, within(p.filter(e), keys(t))); err != nil {
+		if err := p.compacted(i, func(e *peerpb.Epoch) error { return sc.run(e, within(p.filter(e), keys(t))) }); err != nil {
 			return 0, err
 		}
 	}

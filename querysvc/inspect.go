@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"time"
 
 	"golang.org/x/sync/errgroup"
 
@@ -76,23 +77,31 @@ func (s *server) Verify(req *pb.VerifyRequest, stream pb.QueryService_VerifyServ
 	return nil
 }
 
-// verifyCurrent does not take an epoch that is replaced meanwhile for a damaged one.
+// settleTime is ample for the renames that follow a commit.
+const settleTime = 200 * time.Millisecond
+
+// verifyCurrent does not take an epoch that is being replaced or compacted for a damaged one.
 func (s *server) verifyCurrent(ctx context.Context, e *peerpb.Epoch) (*pb.VerifyResponse, error) {
-	for range maxTries {
-		resp, err := s.verify(ctx, e)
+	for try, paused := 0, false; try < maxTries; try++ {
+		resp, unsettled, err := s.verify(ctx, e)
 		if err != nil || len(resp.Problems) == 0 {
 			return resp, err
+		}
+		if unsettled && !paused {
+			paused = true
+			time.Sleep(settleTime)
+			continue
 		}
 		now, err := s.epoch(ctx, e.Info.Dataset, e.Info.Epoch)
 		if err != nil || same(now, e) {
 			return resp, err
 		}
-		e = now
+		e, paused = now, false
 	}
 	return nil, errChanged
 }
 
-func (s *server) verify(ctx context.Context, e *peerpb.Epoch) (*pb.VerifyResponse, error) {
+func (s *server) verify(ctx context.Context, e *peerpb.Epoch) (_ *pb.VerifyResponse, unsettled bool, _ error) {
 	shards := slices.Concat(e.Shards, e.IndexShards)
 	verdicts := make([]*peerpb.CheckResponse, len(shards))
 	g, ctx := errgroup.WithContext(ctx)
@@ -107,14 +116,15 @@ func (s *server) verify(ctx context.Context, e *peerpb.Epoch) (*pb.VerifyRespons
 		})
 	}
 	if err := g.Wait(); err != nil {
-		return nil, err
+		return nil, false, err
 	}
 	resp := &pb.VerifyResponse{Epoch: e.Info.Epoch}
 	for _, v := range verdicts {
+		unsettled = unsettled || v.Unsettled
 		resp.Rows, resp.Bytes, resp.Problems = resp.Rows+v.Rows, resp.Bytes+v.Bytes, append(resp.Problems, v.Problems...)
 	}
 	// Stores that share a directory find the same faults in it.
 	slices.Sort(resp.Problems)
 	resp.Problems = slices.Compact(resp.Problems)
-	return resp, nil
+	return resp, unsettled, nil
 }

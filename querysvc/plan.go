@@ -197,6 +197,20 @@ func (p *plan) explain(e *peerpb.Epoch, err error) error {
 // or a step of its compaction was committed.
 const maxTries = 32
 
+// compacted reads selected epoch i, and again whenever compaction has moved its rows.
+func (p *plan) compacted(i int, read func(*peerpb.Epoch) error) error {
+	err := read(p.selected[i])
+	for try := 1; errors.Is(err, errChanged) && try < maxTries; try++ {
+		info := p.selected[i].Info
+		now, lookup := p.epoch(p.ctx, info.Dataset, info.Epoch)
+		if lookup != nil || now.Info.Commit != info.Commit {
+			break
+		}
+		p.selected[i], err = now, read(now)
+	}
+	return err
+}
+
 // planned runs a call that answers all at once, again if an epoch changes under it.
 func planned[T any](ctx context.Context, s *server, sel *pb.Selection, call func(*plan) (T, error)) (result T, err error) {
 	for range maxTries {

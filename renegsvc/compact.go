@@ -146,6 +146,13 @@ func (c *compaction) step(ctx context.Context, change func(next *peerpb.Epoch) e
 		}
 	}
 	if err == nil {
+		checks := map[string]*peerpb.SettleRequest{}
+		for _, volume := range volumesOf(next) {
+			checks[volume] = &peerpb.SettleRequest{Volume: volume, Keep: c.name, Epoch: next}
+		}
+		_, err = c.askVolumes(ctx, checks, peerpb.SettleRequest_PHASE_CHECK)
+	}
+	if err == nil {
 		c.entry.Epoch = next
 		err = c.Catalog.Put(ctx, c.entry)
 	}
@@ -209,7 +216,7 @@ func (c *compaction) reindex(ctx context.Context, next *peerpb.Epoch) error {
 	}
 	e := newEpoch(c.server, withDefaults(&pb.EpochSpec{Dataset: info.Dataset, Epoch: info.Epoch, Columns: info.Columns, Key: info.Key, Id: info.Id, Indexes: info.Indexes}, len(stores)), stores)
 	e.idle.Stop()
-	e.commit, e.rows, e.reindex, e.generation = c.name, info.Rows, refs, vfs.RandomName()
+	e.commit, e.rows, e.reindex, e.generation, e.rate = c.name, info.Rows, refs, vfs.RandomName(), c.rate
 	defer context.AfterFunc(ctx, func() { e.abort(ctx.Err()) })()
 	c.mu.Lock()
 	c.rebuilding[c.name.Id] = e

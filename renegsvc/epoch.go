@@ -30,6 +30,7 @@ type epoch struct {
 	// If set, no rows are written, and the indexes of these shards are built anew.
 	reindex    []*peerpb.ShardRef
 	generation string
+	rate       int64
 
 	commit *peerpb.Commit
 	shards []*shard

@@ -43,7 +43,7 @@ func (e *epoch) openShards(garbage []*peerpb.Garbage) error {
 			Commit: e.commit.Id, Spec: e.spec, Shard: int32(i), Stores: e.stores, Replaces: replaces, Root: e.server.Network.Self(),
 		}
 		if e.reindex != nil {
-			open.Reindex, open.Generation, open.Replaces = e.reindex[i], e.generation, []string{e.commit.Id}
+			open.Reindex, open.Generation, open.Rate, open.Replaces = e.reindex[i], e.generation, e.rate, []string{e.commit.Id}
 		}
 		return &peerpb.StageRequest{Open: open}
 	})
@@ -86,11 +86,17 @@ func (e *epoch) askShards(request func(shard int) *peerpb.StageRequest) ([]*peer
 	return answers, nil
 }
 
+func (e *epoch) dismiss() {
+	for _, sh := range e.shards {
+		sh.sending.Lock()
+		_ = sh.stream.CloseSend()
+		sh.sending.Unlock()
+	}
+}
+
 // closeShards lets the stores go, and returns the commit under each volume that may hold some of it.
 func (e *epoch) closeShards() map[string][]string {
-	for _, sh := range e.shards {
-		_ = sh.stream.CloseSend()
-	}
+	e.dismiss()
 	staged := map[string][]string{}
 	for _, sh := range e.shards {
 		for range sh.answers { // until the stream ends

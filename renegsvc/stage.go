@@ -24,6 +24,9 @@ func (e *epoch) stage(garbage []*peerpb.Garbage) (record *peerpb.Epoch, err erro
 	if err := e.openShards(garbage); err != nil {
 		return nil, err
 	}
+	if e.reindex != nil {
+		defer context.AfterFunc(e.ctx, e.dismiss)()
+	}
 	for number, l := range e.lanes {
 		if number != wire.RowLane {
 			indexes.Go(func() {

@@ -188,10 +188,10 @@ func (s *server) settle(ctx context.Context, name *peerpb.Commit, entry *catalog
 	// Compaction moves rows between directories, so all must have given up the
 	// old files before any shows the new.
 	if entry.Epoch.GetRevision() > 0 && len(requests) > 1 {
-		published, err = s.askVolumes(ctx, requests, true)
+		published, err = s.askVolumes(ctx, requests, peerpb.SettleRequest_PHASE_RETIRE)
 	}
 	if err == nil {
-		published, err = s.askVolumes(ctx, requests, false)
+		published, err = s.askVolumes(ctx, requests, peerpb.SettleRequest_PHASE_UNSPECIFIED)
 	}
 	if err != nil {
 		return published, fmt.Errorf("tidying epoch %d of %s: %w", name.Epoch, name.Dataset, err)
@@ -200,12 +200,12 @@ func (s *server) settle(ctx context.Context, name *peerpb.Commit, entry *catalog
 }
 
 // askVolumes reports whether all succeeded that have a commit to keep.
-func (s *server) askVolumes(ctx context.Context, requests map[string]*peerpb.SettleRequest, retire bool) (kept bool, err error) {
+func (s *server) askVolumes(ctx context.Context, requests map[string]*peerpb.SettleRequest, phase peerpb.SettleRequest_Phase) (kept bool, err error) {
 	var mu sync.Mutex
 	var wg sync.WaitGroup
 	kept = true
 	for volume, req := range requests {
-		if req.Retire = retire; retire && req.Epoch == nil {
+		if req.Phase = phase; phase != peerpb.SettleRequest_PHASE_UNSPECIFIED && req.Epoch == nil {
 			continue
 		}
 		wg.Go(func() {

@@ -1,6 +1,7 @@
 package storesvc
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"hash/crc32"
@@ -12,6 +13,7 @@ import (
 	"github.com/sluicedb/sluice/internal/envelope"
 	"github.com/sluicedb/sluice/internal/fault"
 	"github.com/sluicedb/sluice/internal/peerpb"
+	"github.com/sluicedb/sluice/internal/vfs"
 	"github.com/sluicedb/sluice/internal/wire"
 	"github.com/sluicedb/sluice/storesvc/internal/layout"
 )
@@ -22,7 +24,8 @@ func (s *server) Check(ctx context.Context, req *peerpb.CheckRequest) (*peerpb.C
 	if err := layout.Check(commit); err != nil {
 		return nil, err
 	}
-	resp := new(peerpb.CheckResponse)
+	_, unstaged := s.dir.FS.List(s.dir.Staged(commit))
+	resp := &peerpb.CheckResponse{Unsettled: unstaged == nil}
 	sound := func(err error) bool {
 		if err != nil {
 			resp.Problems = append(resp.Problems, err.Error())
@@ -84,19 +87,30 @@ func (s *server) checkStrangers(ref *peerpb.ShardRef, files []*peerpb.File) erro
 	return nil
 }
 
-func (s *server) checkFile(ctx context.Context, c *peerpb.Commit, info *peerpb.File) error {
+// openWhole opens a file and checks its size.
+func (s *server) openWhole(c *peerpb.Commit, info *peerpb.File) (vfs.Reader, string, error) {
 	f, path, err := s.dir.Open(c, info.Name)
+	if err != nil {
+		return nil, path, err
+	}
+	size, err := f.Size()
+	if err == nil && size != info.Size {
+		err = fault.Corrupt.Errorf("%s is corrupt: it has %d bytes, not %d", path, size, info.Size)
+	}
+	if err != nil {
+		return nil, path, cmp.Or(err, f.Close())
+	}
+	return f, path, nil
+}
+
+func (s *server) checkFile(ctx context.Context, c *peerpb.Commit, info *peerpb.File) error {
+	f, path, err := s.openWhole(c, info)
 	if err != nil {
 		return err
 	}
 	defer f.Close()
 	if filepath.Dir(path) != s.dir.Published(c) && info.Compacted {
 		return unmoved(path, s.dir.Published(c))
-	}
-	if size, err := f.Size(); err != nil {
-		return err
-	} else if size != info.Size {
-		return fault.Corrupt.Errorf("%s is corrupt: it has %d bytes, not %d", path, size, info.Size)
 	}
 	const step = 2 << 20
 	sum, buf := crc32.NewIEEE(), make([]byte, min(step, info.Size))

@@ -37,7 +37,7 @@ func (s *server) Rewrite(ctx context.Context, req *peerpb.RewriteRequest) (*peer
 	m, next := without(old.Manifest, req.Drop), req.Ref.Shard.NextBlock
 	if len(req.Sources) > 0 {
 		w := &rewrite.Writer{
-			FS: vfs.Throttle(s.dir.FS, req.Rate), Dir: s.dir.Staged(st.commit), Prefix: layout.ShardPrefix(st.commit.Id, st.number) + "-" + req.Generation,
+			FS: vfs.ThrottleWithin(ctx, s.dir.FS, req.Rate), Dir: s.dir.Staged(st.commit), Prefix: layout.ShardPrefix(st.commit.Id, st.number) + "-" + req.Generation,
 			FileSize: s.fileSize / filesPerStep, Manifest: m, NextBlock: next,
 		}
 		defer w.Close()
@@ -120,8 +120,17 @@ func (s *server) reindex(ctx context.Context, st *stage) (*peerpb.Manifest, erro
 	return m, nil
 }
 
-// revision returns what a directory should hold of an epoch that compaction has changed.
+// revision returns what a directory should hold of an epoch that compaction has
+// changed. Other files are deleted on its word, so it is refused if the directory
+// has seen a later one, or lacks any of its files.
 func (s *server) revision(req *peerpb.SettleRequest) (*layout.Revision, error) {
+	if req.Keep.Id == "" {
+		return nil, nil
+	}
+	seen := new(peerpb.Epoch)
+	if data, path, err := s.readFile(req.Keep, layout.RecordName(req.Keep.Id)); err == nil && envelope.Unmarshal(envelope.Epoch, path, data, seen) == nil && seen.Revision > req.Epoch.GetRevision() {
+		return nil, fault.Conflict.Errorf("%s has been compacted further than the catalog knows", path)
+	}
 	if req.Epoch.GetRevision() == 0 {
 		return nil, nil
 	}
@@ -130,13 +139,17 @@ func (s *server) revision(req *peerpb.SettleRequest) (*layout.Revision, error) {
 		if shard.Volume != req.Volume {
 			continue
 		}
-		m, err := s.manifest(&peerpb.ShardRef{Commit: req.Keep, Shard: shard})
+		m, err := s.loadManifest(&peerpb.ShardRef{Commit: req.Keep, Shard: shard})
 		if err != nil {
 			return nil, fmt.Errorf("finishing a step of compaction: %w", err)
 		}
 		r.Files[layout.ManifestName(req.Keep.Id, shard)] = true
 		for _, f := range m.Files {
-			r.Files[f.Name] = true
+			file, _, err := s.openWhole(req.Keep, f)
+			if err != nil {
+				return nil, fmt.Errorf("finishing a step of compaction: %w", err)
+			}
+			_, r.Files[f.Name] = file.Close(), true
 		}
 	}
 	var err error

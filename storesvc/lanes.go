@@ -12,6 +12,7 @@ import (
 	"github.com/sluicedb/sluice/internal/order"
 	"github.com/sluicedb/sluice/internal/peerpb"
 	"github.com/sluicedb/sluice/internal/record"
+	"github.com/sluicedb/sluice/internal/vfs"
 	"github.com/sluicedb/sluice/internal/wire"
 	"github.com/sluicedb/sluice/storesvc/internal/index"
 	"github.com/sluicedb/sluice/storesvc/internal/koidb"
@@ -26,7 +27,7 @@ func (s *server) openLanes(ctx context.Context, st *stage, open *peerpb.StageReq
 		return err
 	}
 	config := koidb.Config{
-		FS: s.dir.FS, Dir: dir, Prefix: layout.ShardPrefix(open.Commit, open.Shard), Suffix: ".parquet", FileSize: s.fileSize, Schema: schema, Key: schema.Index(spec.Key),
+		FS: vfs.ThrottleWithin(ctx, s.dir.FS, open.Rate), Dir: dir, Prefix: layout.ShardPrefix(open.Commit, open.Shard), Suffix: ".parquet", FileSize: s.fileSize, Schema: schema, Key: schema.Index(spec.Key),
 		Shard: int(open.Shard), Shards: len(open.Stores), Subpartitions: int(spec.Tuning.GetSubpartitions()), MixStrays: spec.Tuning.GetMixStrays(),
 	}
 	rows := config
@@ -43,7 +44,7 @@ func (s *server) openLanes(ctx context.Context, st *stage, open *peerpb.StageReq
 	}
 	if spec.Id != "" {
 		path := filepath.Join(dir, layout.LanePrefix(open.Commit, open.Shard, wire.IDLane, st.generation)+".cuckoo")
-		if st.ids, err = index.CreateIDs(s.dir.FS, path, s.idBudget); err != nil {
+		if st.ids, err = index.CreateIDs(config.FS, path, s.idBudget); err != nil {
 			return err
 		}
 	}

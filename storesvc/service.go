@@ -88,7 +88,7 @@ func (s *Service) Close() {
 	s.server.indexEngine.Close()
 }
 
-func (s *server) Settle(_ context.Context, req *peerpb.SettleRequest) (*peerpb.SettleResponse, error) {
+func (s *server) Settle(ctx context.Context, req *peerpb.SettleRequest) (*peerpb.SettleResponse, error) {
 	for _, id := range append([]string{cmp.Or(req.Keep.GetId(), "none")}, req.Drop...) {
 		if err := layout.Check(&peerpb.Commit{Dataset: req.Keep.GetDataset(), Id: id}); err != nil {
 			return nil, err
@@ -97,14 +97,22 @@ func (s *server) Settle(_ context.Context, req *peerpb.SettleRequest) (*peerpb.S
 	if err := s.dir.CheckVolume(req.Volume); err != nil {
 		return nil, err
 	}
+	if req.Keep.Id != "" {
+		unlock, err := s.dir.Lock(ctx, req.Keep)
+		if err != nil {
+			return nil, err
+		}
+		defer unlock()
+	}
 	revision, err := s.revision(req)
-	if err != nil {
-		return nil, err
+	switch err = cmp.Or(err, ctx.Err()); {
+	case err != nil, req.Phase == peerpb.SettleRequest_PHASE_CHECK:
+	case req.Phase == peerpb.SettleRequest_PHASE_RETIRE:
+		err = s.dir.Retire(req.Keep, revision)
+	default:
+		err = s.dir.Settle(req.Keep, req.Drop, revision)
 	}
-	if req.Retire {
-		return &peerpb.SettleResponse{}, s.dir.Retire(req.Keep, revision)
-	}
-	return &peerpb.SettleResponse{}, s.dir.Settle(req.Keep, req.Drop, revision)
+	return &peerpb.SettleResponse{}, err
 }
 
 func (s *server) Identify(ctx context.Context, _ *peerpb.IdentifyRequest) (*peerpb.IdentifyResponse, error) {

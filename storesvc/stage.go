@@ -77,6 +77,9 @@ func (s *server) Stage(stream peerpb.StoreService_StageServer) error {
 	requests := make(chan *peerpb.StageRequest)
 	go func() {
 		defer close(requests)
+		if st.reindex != nil { // its seal is the whole work, and must not outlast an abort
+			defer st.fail(fault.Aborted.Errorf("the compaction has ended"))
+		}
 		for req, err := stream.Recv(); err == nil; req, err = stream.Recv() {
 			// Index lanes go on renegotiating while the rows are being sealed.
 			if shard := st.sorted[req.Lane]; req.Table != nil && shard != nil {
@@ -127,11 +130,13 @@ func (s *server) begin(ctx context.Context, st *stage, open *peerpb.StageRequest
 func (s *server) end(st *stage) {
 	defer s.stages.Done()
 	s.mu.Lock()
-	delete(s.open, shardName{commit: st.commit.Id, number: st.number})
+	if name := (shardName{commit: st.commit.Id, number: st.number}); s.open[name] == st {
+		delete(s.open, name)
+	}
 	s.mu.Unlock()
 	st.closeLanes()
 	if !st.stamped {
-		s.dir.Unstage(st.commit, st.number)
+		s.dir.Unstage(st.commit, st.number, st.generation)
 	}
 }
 

@@ -119,12 +119,13 @@ type Range struct {
 	// Its file holds every commit up to this one.
 	Seq uint64 `protobuf:"varint,2,opt,name=seq,proto3" json:"seq,omitempty"`
 	// 0 if it has no entries.
-	File        uint64   `protobuf:"varint,3,opt,name=file,proto3" json:"file,omitempty"`
-	Size        int64    `protobuf:"varint,4,opt,name=size,proto3" json:"size,omitempty"`
-	IndexOffset int64    `protobuf:"varint,5,opt,name=index_offset,json=indexOffset,proto3" json:"index_offset,omitempty"`
-	Entries     int64    `protobuf:"varint,6,opt,name=entries,proto3" json:"entries,omitempty"`
-	Runs        []uint64 `protobuf:"varint,7,rep,packed,name=runs,proto3" json:"runs,omitempty"`
-	RunBytes    int64    `protobuf:"varint,8,opt,name=run_bytes,json=runBytes,proto3" json:"run_bytes,omitempty"`
+	File        uint64 `protobuf:"varint,3,opt,name=file,proto3" json:"file,omitempty"`
+	Size        int64  `protobuf:"varint,4,opt,name=size,proto3" json:"size,omitempty"`
+	IndexOffset int64  `protobuf:"varint,5,opt,name=index_offset,json=indexOffset,proto3" json:"index_offset,omitempty"`
+	Entries     int64  `protobuf:"varint,6,opt,name=entries,proto3" json:"entries,omitempty"`
+	// The runs that it has values in, and the size of those values.
+	Runs     []uint64 `protobuf:"varint,7,rep,packed,name=runs,proto3" json:"runs,omitempty"`
+	RunBytes int64    `protobuf:"varint,8,opt,name=run_bytes,json=runBytes,proto3" json:"run_bytes,omitempty"`
 	// The size of the values that it has in the log.
 	LargeBytes    int64 `protobuf:"varint,9,opt,name=large_bytes,json=largeBytes,proto3" json:"large_bytes,omitempty"`
 	unknownFields protoimpl.UnknownFields

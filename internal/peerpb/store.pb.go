@@ -22,6 +22,59 @@ const (
 	_ = protoimpl.EnforceVersion(protoimpl.MaxVersion - 20)
 )
 
+// How far to go with a step of compaction.
+type SettleRequest_Phase int32
+
+const (
+	// All the way.
+	SettleRequest_PHASE_UNSPECIFIED SettleRequest_Phase = 0
+	// Only make sure that every file of `epoch` is there.
+	SettleRequest_PHASE_CHECK SettleRequest_Phase = 1
+	// Then delete those that it replaces.
+	SettleRequest_PHASE_RETIRE SettleRequest_Phase = 2
+)
+
+// Enum value maps for SettleRequest_Phase.
+var (
+	SettleRequest_Phase_name = map[int32]string{
+		0: "PHASE_UNSPECIFIED",
+		1: "PHASE_CHECK",
+		2: "PHASE_RETIRE",
+	}
+	SettleRequest_Phase_value = map[string]int32{
+		"PHASE_UNSPECIFIED": 0,
+		"PHASE_CHECK":       1,
+		"PHASE_RETIRE":      2,
+	}
+)
+
+func (x SettleRequest_Phase) Enum() *SettleRequest_Phase {
+	p := new(SettleRequest_Phase)
+	*p = x
+	return p
+}
+
+func (x SettleRequest_Phase) String() string {
+	return protoimpl.X.EnumStringOf(x.Descriptor(), protoreflect.EnumNumber(x))
+}
+
+func (SettleRequest_Phase) Descriptor() protoreflect.EnumDescriptor {
+	return file_sluice_peer_v1_store_proto_enumTypes[0].Descriptor()
+}
+
+func (SettleRequest_Phase) Type() protoreflect.EnumType {
+	return &file_sluice_peer_v1_store_proto_enumTypes[0]
+}
+
+func (x SettleRequest_Phase) Number() protoreflect.EnumNumber {
+	return protoreflect.EnumNumber(x)
+}
+
+// Deprecated: Use SettleRequest_Phase.Descriptor instead.
+func (SettleRequest_Phase) EnumDescriptor() ([]byte, []int) {
+	return file_sluice_peer_v1_store_proto_rawDescGZIP(), []int{7, 0}
+}
+
 // One writing of an epoch.
 type Commit struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -471,9 +524,8 @@ type SettleRequest struct {
 	// Commits of the same epoch to delete.
 	Drop []string `protobuf:"bytes,3,rep,name=drop,proto3" json:"drop,omitempty"`
 	// The record of the commit to publish, if compaction has changed it.
-	Epoch *Epoch `protobuf:"bytes,4,opt,name=epoch,proto3" json:"epoch,omitempty"`
-	// Only delete the files that compaction has replaced.
-	Retire        bool `protobuf:"varint,5,opt,name=retire,proto3" json:"retire,omitempty"`
+	Epoch         *Epoch              `protobuf:"bytes,4,opt,name=epoch,proto3" json:"epoch,omitempty"`
+	Phase         SettleRequest_Phase `protobuf:"varint,5,opt,name=phase,proto3,enum=sluice.peer.v1.SettleRequest_Phase" json:"phase,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -536,11 +588,11 @@ func (x *SettleRequest) GetEpoch() *Epoch {
 	return nil
 }
 
-func (x *SettleRequest) GetRetire() bool {
+func (x *SettleRequest) GetPhase() SettleRequest_Phase {
 	if x != nil {
-		return x.Retire
+		return x.Phase
 	}
-	return false
+	return SettleRequest_PHASE_UNSPECIFIED
 }
 
 // Says that the directory durably agrees.
@@ -1561,10 +1613,12 @@ func (x *CheckRequest) GetRef() *ShardRef {
 
 // The verdict on a shard.
 type CheckResponse struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Rows          int64                  `protobuf:"varint,1,opt,name=rows,proto3" json:"rows,omitempty"`
-	Bytes         int64                  `protobuf:"varint,2,opt,name=bytes,proto3" json:"bytes,omitempty"`
-	Problems      []string               `protobuf:"bytes,3,rep,name=problems,proto3" json:"problems,omitempty"`
+	state    protoimpl.MessageState `protogen:"open.v1"`
+	Rows     int64                  `protobuf:"varint,1,opt,name=rows,proto3" json:"rows,omitempty"`
+	Bytes    int64                  `protobuf:"varint,2,opt,name=bytes,proto3" json:"bytes,omitempty"`
+	Problems []string               `protobuf:"bytes,3,rep,name=problems,proto3" json:"problems,omitempty"`
+	// Something of the commit is in staging, so files may be on the move.
+	Unsettled     bool `protobuf:"varint,4,opt,name=unsettled,proto3" json:"unsettled,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1620,6 +1674,13 @@ func (x *CheckResponse) GetProblems() []string {
 	return nil
 }
 
+func (x *CheckResponse) GetUnsettled() bool {
+	if x != nil {
+		return x.Unsettled
+	}
+	return false
+}
+
 // Starts a shard.
 type StageRequest_Open struct {
 	state  protoimpl.MessageState `protogen:"open.v1"`
@@ -1635,7 +1696,9 @@ type StageRequest_Open struct {
 	// Take no rows, but build the indexes of this committed shard anew.
 	Reindex *ShardRef `protobuf:"bytes,7,opt,name=reindex,proto3" json:"reindex,omitempty"`
 	// What to call the result of that.
-	Generation    string `protobuf:"bytes,8,opt,name=generation,proto3" json:"generation,omitempty"`
+	Generation string `protobuf:"bytes,8,opt,name=generation,proto3" json:"generation,omitempty"`
+	// The most bytes a second to write for it; 0 is no limit.
+	Rate          int64 `protobuf:"varint,9,opt,name=rate,proto3" json:"rate,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1724,6 +1787,13 @@ func (x *StageRequest_Open) GetGeneration() string {
 		return x.Generation
 	}
 	return ""
+}
+
+func (x *StageRequest_Open) GetRate() int64 {
+	if x != nil {
+		return x.Rate
+	}
+	return 0
 }
 
 // Writes out and syncs the indexes, once all stores have sealed their rows.
@@ -1896,14 +1966,14 @@ const file_sluice_peer_v1_store_proto_rawDesc = "" +
 	"\x06Commit\x12\x18\n" +
 	"\adataset\x18\x01 \x01(\tR\adataset\x12\x14\n" +
 	"\x05epoch\x18\x02 \x01(\x03R\x05epoch\x12\x0e\n" +
-	"\x02id\x18\x03 \x01(\tR\x02id\"\x95\x05\n" +
+	"\x02id\x18\x03 \x01(\tR\x02id\"\xa9\x05\n" +
 	"\fStageRequest\x125\n" +
 	"\x04open\x18\x01 \x01(\v2!.sluice.peer.v1.StageRequest.OpenR\x04open\x12+\n" +
 	"\x05table\x18\x02 \x01(\v2\x15.sluice.peer.v1.TableR\x05table\x125\n" +
 	"\x04seal\x18\x03 \x01(\v2!.sluice.peer.v1.StageRequest.SealR\x04seal\x12+\n" +
 	"\x05stamp\x18\x04 \x01(\v2\x15.sluice.peer.v1.EpochR\x05stamp\x12K\n" +
 	"\fseal_indexes\x18\x05 \x01(\v2(.sluice.peer.v1.StageRequest.SealIndexesR\vsealIndexes\x12\x12\n" +
-	"\x04lane\x18\x06 \x01(\x05R\x04lane\x1a\xfa\x01\n" +
+	"\x04lane\x18\x06 \x01(\x05R\x04lane\x1a\x8e\x02\n" +
 	"\x04Open\x12\x16\n" +
 	"\x06commit\x18\x01 \x01(\tR\x06commit\x12(\n" +
 	"\x04spec\x18\x02 \x01(\v2\x14.sluice.v1.EpochSpecR\x04spec\x12\x14\n" +
@@ -1914,7 +1984,8 @@ const file_sluice_peer_v1_store_proto_rawDesc = "" +
 	"\areindex\x18\a \x01(\v2\x18.sluice.peer.v1.ShardRefR\areindex\x12\x1e\n" +
 	"\n" +
 	"generation\x18\b \x01(\tR\n" +
-	"generation\x1a!\n" +
+	"generation\x12\x12\n" +
+	"\x04rate\x18\t \x01(\x03R\x04rate\x1a!\n" +
 	"\vSealIndexes\x12\x12\n" +
 	"\x04rows\x18\x01 \x03(\x03R\x04rows\x1a<\n" +
 	"\x04Seal\x12\x12\n" +
@@ -1943,13 +2014,17 @@ const file_sluice_peer_v1_store_proto_rawDesc = "" +
 	"\x03ref\x18\x02 \x01(\v2\x18.sluice.peer.v1.ShardRefR\x03ref\x12\x14\n" +
 	"\x05files\x18\x03 \x03(\tR\x05files\">\n" +
 	"\x0fRewriteResponse\x12+\n" +
-	"\x05shard\x18\x01 \x01(\v2\x15.sluice.peer.v1.ShardR\x05shard\"\xac\x01\n" +
+	"\x05shard\x18\x01 \x01(\v2\x15.sluice.peer.v1.ShardR\x05shard\"\x92\x02\n" +
 	"\rSettleRequest\x12\x16\n" +
 	"\x06volume\x18\x01 \x01(\tR\x06volume\x12*\n" +
 	"\x04keep\x18\x02 \x01(\v2\x16.sluice.peer.v1.CommitR\x04keep\x12\x12\n" +
 	"\x04drop\x18\x03 \x03(\tR\x04drop\x12+\n" +
-	"\x05epoch\x18\x04 \x01(\v2\x15.sluice.peer.v1.EpochR\x05epoch\x12\x16\n" +
-	"\x06retire\x18\x05 \x01(\bR\x06retire\"\x10\n" +
+	"\x05epoch\x18\x04 \x01(\v2\x15.sluice.peer.v1.EpochR\x05epoch\x129\n" +
+	"\x05phase\x18\x05 \x01(\x0e2#.sluice.peer.v1.SettleRequest.PhaseR\x05phase\"A\n" +
+	"\x05Phase\x12\x15\n" +
+	"\x11PHASE_UNSPECIFIED\x10\x00\x12\x0f\n" +
+	"\vPHASE_CHECK\x10\x01\x12\x10\n" +
+	"\fPHASE_RETIRE\x10\x02\"\x10\n" +
 	"\x0eSettleResponse\"\x11\n" +
 	"\x0fIdentifyRequest\"G\n" +
 	"\x10IdentifyResponse\x12\x16\n" +
@@ -2011,11 +2086,12 @@ const file_sluice_peer_v1_store_proto_rawDesc = "" +
 	"\x10DescribeResponse\x124\n" +
 	"\bmanifest\x18\x01 \x01(\v2\x18.sluice.peer.v1.ManifestR\bmanifest\":\n" +
 	"\fCheckRequest\x12*\n" +
-	"\x03ref\x18\x01 \x01(\v2\x18.sluice.peer.v1.ShardRefR\x03ref\"U\n" +
+	"\x03ref\x18\x01 \x01(\v2\x18.sluice.peer.v1.ShardRefR\x03ref\"s\n" +
 	"\rCheckResponse\x12\x12\n" +
 	"\x04rows\x18\x01 \x01(\x03R\x04rows\x12\x14\n" +
 	"\x05bytes\x18\x02 \x01(\x03R\x05bytes\x12\x1a\n" +
-	"\bproblems\x18\x03 \x03(\tR\bproblems2\x91\a\n" +
+	"\bproblems\x18\x03 \x03(\tR\bproblems\x12\x1c\n" +
+	"\tunsettled\x18\x04 \x01(\bR\tunsettled2\x91\a\n" +
 	"\fStoreService\x12H\n" +
 	"\x05Stage\x12\x1c.sluice.peer.v1.StageRequest\x1a\x1d.sluice.peer.v1.StageResponse(\x010\x01\x12I\n" +
 	"\x06Append\x12\x1d.sluice.peer.v1.AppendRequest\x1a\x1e.sluice.peer.v1.AppendResponse(\x01\x12J\n" +
@@ -2043,116 +2119,119 @@ func file_sluice_peer_v1_store_proto_rawDescGZIP() []byte {
 	return file_sluice_peer_v1_store_proto_rawDescData
 }
 
+var file_sluice_peer_v1_store_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
 var file_sluice_peer_v1_store_proto_msgTypes = make([]protoimpl.MessageInfo, 31)
 var file_sluice_peer_v1_store_proto_goTypes = []any{
-	(*Commit)(nil),                   // 0: sluice.peer.v1.Commit
-	(*StageRequest)(nil),             // 1: sluice.peer.v1.StageRequest
-	(*StageResponse)(nil),            // 2: sluice.peer.v1.StageResponse
-	(*AppendRequest)(nil),            // 3: sluice.peer.v1.AppendRequest
-	(*AppendResponse)(nil),           // 4: sluice.peer.v1.AppendResponse
-	(*RewriteRequest)(nil),           // 5: sluice.peer.v1.RewriteRequest
-	(*RewriteResponse)(nil),          // 6: sluice.peer.v1.RewriteResponse
-	(*SettleRequest)(nil),            // 7: sluice.peer.v1.SettleRequest
-	(*SettleResponse)(nil),           // 8: sluice.peer.v1.SettleResponse
-	(*IdentifyRequest)(nil),          // 9: sluice.peer.v1.IdentifyRequest
-	(*IdentifyResponse)(nil),         // 10: sluice.peer.v1.IdentifyResponse
-	(*ListStagedRequest)(nil),        // 11: sluice.peer.v1.ListStagedRequest
-	(*ListStagedResponse)(nil),       // 12: sluice.peer.v1.ListStagedResponse
-	(*ShardRef)(nil),                 // 13: sluice.peer.v1.ShardRef
-	(*Filter)(nil),                   // 14: sluice.peer.v1.Filter
-	(*ScanRequest)(nil),              // 15: sluice.peer.v1.ScanRequest
-	(*ScanResponse)(nil),             // 16: sluice.peer.v1.ScanResponse
-	(*FetchRequest)(nil),             // 17: sluice.peer.v1.FetchRequest
-	(*FetchResponse)(nil),            // 18: sluice.peer.v1.FetchResponse
-	(*LocateRequest)(nil),            // 19: sluice.peer.v1.LocateRequest
-	(*LocateResponse)(nil),           // 20: sluice.peer.v1.LocateResponse
-	(*TallyRequest)(nil),             // 21: sluice.peer.v1.TallyRequest
-	(*TallyResponse)(nil),            // 22: sluice.peer.v1.TallyResponse
-	(*DescribeRequest)(nil),          // 23: sluice.peer.v1.DescribeRequest
-	(*DescribeResponse)(nil),         // 24: sluice.peer.v1.DescribeResponse
-	(*CheckRequest)(nil),             // 25: sluice.peer.v1.CheckRequest
-	(*CheckResponse)(nil),            // 26: sluice.peer.v1.CheckResponse
-	(*StageRequest_Open)(nil),        // 27: sluice.peer.v1.StageRequest.Open
-	(*StageRequest_SealIndexes)(nil), // 28: sluice.peer.v1.StageRequest.SealIndexes
-	(*StageRequest_Seal)(nil),        // 29: sluice.peer.v1.StageRequest.Seal
-	(*RewriteRequest_Source)(nil),    // 30: sluice.peer.v1.RewriteRequest.Source
-	(*Table)(nil),                    // 31: sluice.peer.v1.Table
-	(*Epoch)(nil),                    // 32: sluice.peer.v1.Epoch
-	(*Shard)(nil),                    // 33: sluice.peer.v1.Shard
-	(*v1.Batch)(nil),                 // 34: sluice.v1.Batch
-	(*v1.Column)(nil),                // 35: sluice.v1.Column
-	(*v1.Stats)(nil),                 // 36: sluice.v1.Stats
-	(*Manifest)(nil),                 // 37: sluice.peer.v1.Manifest
-	(*v1.EpochSpec)(nil),             // 38: sluice.v1.EpochSpec
+	(SettleRequest_Phase)(0),         // 0: sluice.peer.v1.SettleRequest.Phase
+	(*Commit)(nil),                   // 1: sluice.peer.v1.Commit
+	(*StageRequest)(nil),             // 2: sluice.peer.v1.StageRequest
+	(*StageResponse)(nil),            // 3: sluice.peer.v1.StageResponse
+	(*AppendRequest)(nil),            // 4: sluice.peer.v1.AppendRequest
+	(*AppendResponse)(nil),           // 5: sluice.peer.v1.AppendResponse
+	(*RewriteRequest)(nil),           // 6: sluice.peer.v1.RewriteRequest
+	(*RewriteResponse)(nil),          // 7: sluice.peer.v1.RewriteResponse
+	(*SettleRequest)(nil),            // 8: sluice.peer.v1.SettleRequest
+	(*SettleResponse)(nil),           // 9: sluice.peer.v1.SettleResponse
+	(*IdentifyRequest)(nil),          // 10: sluice.peer.v1.IdentifyRequest
+	(*IdentifyResponse)(nil),         // 11: sluice.peer.v1.IdentifyResponse
+	(*ListStagedRequest)(nil),        // 12: sluice.peer.v1.ListStagedRequest
+	(*ListStagedResponse)(nil),       // 13: sluice.peer.v1.ListStagedResponse
+	(*ShardRef)(nil),                 // 14: sluice.peer.v1.ShardRef
+	(*Filter)(nil),                   // 15: sluice.peer.v1.Filter
+	(*ScanRequest)(nil),              // 16: sluice.peer.v1.ScanRequest
+	(*ScanResponse)(nil),             // 17: sluice.peer.v1.ScanResponse
+	(*FetchRequest)(nil),             // 18: sluice.peer.v1.FetchRequest
+	(*FetchResponse)(nil),            // 19: sluice.peer.v1.FetchResponse
+	(*LocateRequest)(nil),            // 20: sluice.peer.v1.LocateRequest
+	(*LocateResponse)(nil),           // 21: sluice.peer.v1.LocateResponse
+	(*TallyRequest)(nil),             // 22: sluice.peer.v1.TallyRequest
+	(*TallyResponse)(nil),            // 23: sluice.peer.v1.TallyResponse
+	(*DescribeRequest)(nil),          // 24: sluice.peer.v1.DescribeRequest
+	(*DescribeResponse)(nil),         // 25: sluice.peer.v1.DescribeResponse
+	(*CheckRequest)(nil),             // 26: sluice.peer.v1.CheckRequest
+	(*CheckResponse)(nil),            // 27: sluice.peer.v1.CheckResponse
+	(*StageRequest_Open)(nil),        // 28: sluice.peer.v1.StageRequest.Open
+	(*StageRequest_SealIndexes)(nil), // 29: sluice.peer.v1.StageRequest.SealIndexes
+	(*StageRequest_Seal)(nil),        // 30: sluice.peer.v1.StageRequest.Seal
+	(*RewriteRequest_Source)(nil),    // 31: sluice.peer.v1.RewriteRequest.Source
+	(*Table)(nil),                    // 32: sluice.peer.v1.Table
+	(*Epoch)(nil),                    // 33: sluice.peer.v1.Epoch
+	(*Shard)(nil),                    // 34: sluice.peer.v1.Shard
+	(*v1.Batch)(nil),                 // 35: sluice.v1.Batch
+	(*v1.Column)(nil),                // 36: sluice.v1.Column
+	(*v1.Stats)(nil),                 // 37: sluice.v1.Stats
+	(*Manifest)(nil),                 // 38: sluice.peer.v1.Manifest
+	(*v1.EpochSpec)(nil),             // 39: sluice.v1.EpochSpec
 }
 var file_sluice_peer_v1_store_proto_depIdxs = []int32{
-	27, // 0: sluice.peer.v1.StageRequest.open:type_name -> sluice.peer.v1.StageRequest.Open
-	31, // 1: sluice.peer.v1.StageRequest.table:type_name -> sluice.peer.v1.Table
-	29, // 2: sluice.peer.v1.StageRequest.seal:type_name -> sluice.peer.v1.StageRequest.Seal
-	32, // 3: sluice.peer.v1.StageRequest.stamp:type_name -> sluice.peer.v1.Epoch
-	28, // 4: sluice.peer.v1.StageRequest.seal_indexes:type_name -> sluice.peer.v1.StageRequest.SealIndexes
-	33, // 5: sluice.peer.v1.StageResponse.shard:type_name -> sluice.peer.v1.Shard
-	33, // 6: sluice.peer.v1.StageResponse.index_shards:type_name -> sluice.peer.v1.Shard
-	34, // 7: sluice.peer.v1.AppendRequest.batch:type_name -> sluice.v1.Batch
-	13, // 8: sluice.peer.v1.RewriteRequest.ref:type_name -> sluice.peer.v1.ShardRef
-	30, // 9: sluice.peer.v1.RewriteRequest.sources:type_name -> sluice.peer.v1.RewriteRequest.Source
-	33, // 10: sluice.peer.v1.RewriteResponse.shard:type_name -> sluice.peer.v1.Shard
-	0,  // 11: sluice.peer.v1.SettleRequest.keep:type_name -> sluice.peer.v1.Commit
-	32, // 12: sluice.peer.v1.SettleRequest.epoch:type_name -> sluice.peer.v1.Epoch
-	0,  // 13: sluice.peer.v1.ListStagedResponse.commits:type_name -> sluice.peer.v1.Commit
-	0,  // 14: sluice.peer.v1.ShardRef.commit:type_name -> sluice.peer.v1.Commit
-	33, // 15: sluice.peer.v1.ShardRef.shard:type_name -> sluice.peer.v1.Shard
-	35, // 16: sluice.peer.v1.Filter.absent:type_name -> sluice.v1.Column
-	13, // 17: sluice.peer.v1.ScanRequest.ref:type_name -> sluice.peer.v1.ShardRef
-	14, // 18: sluice.peer.v1.ScanRequest.filter:type_name -> sluice.peer.v1.Filter
-	35, // 19: sluice.peer.v1.ScanRequest.columns:type_name -> sluice.v1.Column
-	36, // 20: sluice.peer.v1.ScanResponse.stats:type_name -> sluice.v1.Stats
-	34, // 21: sluice.peer.v1.ScanResponse.batch:type_name -> sluice.v1.Batch
-	13, // 22: sluice.peer.v1.FetchRequest.ref:type_name -> sluice.peer.v1.ShardRef
-	14, // 23: sluice.peer.v1.FetchRequest.filter:type_name -> sluice.peer.v1.Filter
-	35, // 24: sluice.peer.v1.FetchRequest.columns:type_name -> sluice.v1.Column
-	36, // 25: sluice.peer.v1.FetchResponse.stats:type_name -> sluice.v1.Stats
-	34, // 26: sluice.peer.v1.FetchResponse.batch:type_name -> sluice.v1.Batch
-	13, // 27: sluice.peer.v1.LocateRequest.ref:type_name -> sluice.peer.v1.ShardRef
-	36, // 28: sluice.peer.v1.LocateResponse.stats:type_name -> sluice.v1.Stats
-	13, // 29: sluice.peer.v1.TallyRequest.ref:type_name -> sluice.peer.v1.ShardRef
-	14, // 30: sluice.peer.v1.TallyRequest.filter:type_name -> sluice.peer.v1.Filter
-	36, // 31: sluice.peer.v1.TallyResponse.stats:type_name -> sluice.v1.Stats
-	13, // 32: sluice.peer.v1.DescribeRequest.ref:type_name -> sluice.peer.v1.ShardRef
-	37, // 33: sluice.peer.v1.DescribeResponse.manifest:type_name -> sluice.peer.v1.Manifest
-	13, // 34: sluice.peer.v1.CheckRequest.ref:type_name -> sluice.peer.v1.ShardRef
-	38, // 35: sluice.peer.v1.StageRequest.Open.spec:type_name -> sluice.v1.EpochSpec
-	13, // 36: sluice.peer.v1.StageRequest.Open.reindex:type_name -> sluice.peer.v1.ShardRef
-	13, // 37: sluice.peer.v1.RewriteRequest.Source.ref:type_name -> sluice.peer.v1.ShardRef
-	1,  // 38: sluice.peer.v1.StoreService.Stage:input_type -> sluice.peer.v1.StageRequest
-	3,  // 39: sluice.peer.v1.StoreService.Append:input_type -> sluice.peer.v1.AppendRequest
-	5,  // 40: sluice.peer.v1.StoreService.Rewrite:input_type -> sluice.peer.v1.RewriteRequest
-	7,  // 41: sluice.peer.v1.StoreService.Settle:input_type -> sluice.peer.v1.SettleRequest
-	9,  // 42: sluice.peer.v1.StoreService.Identify:input_type -> sluice.peer.v1.IdentifyRequest
-	11, // 43: sluice.peer.v1.StoreService.ListStaged:input_type -> sluice.peer.v1.ListStagedRequest
-	15, // 44: sluice.peer.v1.StoreService.Scan:input_type -> sluice.peer.v1.ScanRequest
-	17, // 45: sluice.peer.v1.StoreService.Fetch:input_type -> sluice.peer.v1.FetchRequest
-	19, // 46: sluice.peer.v1.StoreService.Locate:input_type -> sluice.peer.v1.LocateRequest
-	21, // 47: sluice.peer.v1.StoreService.Tally:input_type -> sluice.peer.v1.TallyRequest
-	23, // 48: sluice.peer.v1.StoreService.Describe:input_type -> sluice.peer.v1.DescribeRequest
-	25, // 49: sluice.peer.v1.StoreService.Check:input_type -> sluice.peer.v1.CheckRequest
-	2,  // 50: sluice.peer.v1.StoreService.Stage:output_type -> sluice.peer.v1.StageResponse
-	4,  // 51: sluice.peer.v1.StoreService.Append:output_type -> sluice.peer.v1.AppendResponse
-	6,  // 52: sluice.peer.v1.StoreService.Rewrite:output_type -> sluice.peer.v1.RewriteResponse
-	8,  // 53: sluice.peer.v1.StoreService.Settle:output_type -> sluice.peer.v1.SettleResponse
-	10, // 54: sluice.peer.v1.StoreService.Identify:output_type -> sluice.peer.v1.IdentifyResponse
-	12, // 55: sluice.peer.v1.StoreService.ListStaged:output_type -> sluice.peer.v1.ListStagedResponse
-	16, // 56: sluice.peer.v1.StoreService.Scan:output_type -> sluice.peer.v1.ScanResponse
-	18, // 57: sluice.peer.v1.StoreService.Fetch:output_type -> sluice.peer.v1.FetchResponse
-	20, // 58: sluice.peer.v1.StoreService.Locate:output_type -> sluice.peer.v1.LocateResponse
-	22, // 59: sluice.peer.v1.StoreService.Tally:output_type -> sluice.peer.v1.TallyResponse
-	24, // 60: sluice.peer.v1.StoreService.Describe:output_type -> sluice.peer.v1.DescribeResponse
-	26, // 61: sluice.peer.v1.StoreService.Check:output_type -> sluice.peer.v1.CheckResponse
-	50, // [50:62] is the sub-list for method output_type
-	38, // [38:50] is the sub-list for method input_type
-	38, // [38:38] is the sub-list for extension type_name
-	38, // [38:38] is the sub-list for extension extendee
-	0,  // [0:38] is the sub-list for field type_name
+	28, // 0: sluice.peer.v1.StageRequest.open:type_name -> sluice.peer.v1.StageRequest.Open
+	32, // 1: sluice.peer.v1.StageRequest.table:type_name -> sluice.peer.v1.Table
+	30, // 2: sluice.peer.v1.StageRequest.seal:type_name -> sluice.peer.v1.StageRequest.Seal
+	33, // 3: sluice.peer.v1.StageRequest.stamp:type_name -> sluice.peer.v1.Epoch
+	29, // 4: sluice.peer.v1.StageRequest.seal_indexes:type_name -> sluice.peer.v1.StageRequest.SealIndexes
+	34, // 5: sluice.peer.v1.StageResponse.shard:type_name -> sluice.peer.v1.Shard
+	34, // 6: sluice.peer.v1.StageResponse.index_shards:type_name -> sluice.peer.v1.Shard
+	35, // 7: sluice.peer.v1.AppendRequest.batch:type_name -> sluice.v1.Batch
+	14, // 8: sluice.peer.v1.RewriteRequest.ref:type_name -> sluice.peer.v1.ShardRef
+	31, // 9: sluice.peer.v1.RewriteRequest.sources:type_name -> sluice.peer.v1.RewriteRequest.Source
+	34, // 10: sluice.peer.v1.RewriteResponse.shard:type_name -> sluice.peer.v1.Shard
+	1,  // 11: sluice.peer.v1.SettleRequest.keep:type_name -> sluice.peer.v1.Commit
+	33, // 12: sluice.peer.v1.SettleRequest.epoch:type_name -> sluice.peer.v1.Epoch
+	0,  // 13: sluice.peer.v1.SettleRequest.phase:type_name -> sluice.peer.v1.SettleRequest.Phase
+	1,  // 14: sluice.peer.v1.ListStagedResponse.commits:type_name -> sluice.peer.v1.Commit
+	1,  // 15: sluice.peer.v1.ShardRef.commit:type_name -> sluice.peer.v1.Commit
+	34, // 16: sluice.peer.v1.ShardRef.shard:type_name -> sluice.peer.v1.Shard
+	36, // 17: sluice.peer.v1.Filter.absent:type_name -> sluice.v1.Column
+	14, // 18: sluice.peer.v1.ScanRequest.ref:type_name -> sluice.peer.v1.ShardRef
+	15, // 19: sluice.peer.v1.ScanRequest.filter:type_name -> sluice.peer.v1.Filter
+	36, // 20: sluice.peer.v1.ScanRequest.columns:type_name -> sluice.v1.Column
+	37, // 21: sluice.peer.v1.ScanResponse.stats:type_name -> sluice.v1.Stats
+	35, // 22: sluice.peer.v1.ScanResponse.batch:type_name -> sluice.v1.Batch
+	14, // 23: sluice.peer.v1.FetchRequest.ref:type_name -> sluice.peer.v1.ShardRef
+	15, // 24: sluice.peer.v1.FetchRequest.filter:type_name -> sluice.peer.v1.Filter
+	36, // 25: sluice.peer.v1.FetchRequest.columns:type_name -> sluice.v1.Column
+	37, // 26: sluice.peer.v1.FetchResponse.stats:type_name -> sluice.v1.Stats
+	35, // 27: sluice.peer.v1.FetchResponse.batch:type_name -> sluice.v1.Batch
+	14, // 28: sluice.peer.v1.LocateRequest.ref:type_name -> sluice.peer.v1.ShardRef
+	37, // 29: sluice.peer.v1.LocateResponse.stats:type_name -> sluice.v1.Stats
+	14, // 30: sluice.peer.v1.TallyRequest.ref:type_name -> sluice.peer.v1.ShardRef
+	15, // 31: sluice.peer.v1.TallyRequest.filter:type_name -> sluice.peer.v1.Filter
+	37, // 32: sluice.peer.v1.TallyResponse.stats:type_name -> sluice.v1.Stats
+	14, // 33: sluice.peer.v1.DescribeRequest.ref:type_name -> sluice.peer.v1.ShardRef
+	38, // 34: sluice.peer.v1.DescribeResponse.manifest:type_name -> sluice.peer.v1.Manifest
+	14, // 35: sluice.peer.v1.CheckRequest.ref:type_name -> sluice.peer.v1.ShardRef
+	39, // 36: sluice.peer.v1.StageRequest.Open.spec:type_name -> sluice.v1.EpochSpec
+	14, // 37: sluice.peer.v1.StageRequest.Open.reindex:type_name -> sluice.peer.v1.ShardRef
+	14, // 38: sluice.peer.v1.RewriteRequest.Source.ref:type_name -> sluice.peer.v1.ShardRef
+	2,  // 39: sluice.peer.v1.StoreService.Stage:input_type -> sluice.peer.v1.StageRequest
+	4,  // 40: sluice.peer.v1.StoreService.Append:input_type -> sluice.peer.v1.AppendRequest
+	6,  // 41: sluice.peer.v1.StoreService.Rewrite:input_type -> sluice.peer.v1.RewriteRequest
+	8,  // 42: sluice.peer.v1.StoreService.Settle:input_type -> sluice.peer.v1.SettleRequest
+	10, // 43: sluice.peer.v1.StoreService.Identify:input_type -> sluice.peer.v1.IdentifyRequest
+	12, // 44: sluice.peer.v1.StoreService.ListStaged:input_type -> sluice.peer.v1.ListStagedRequest
+	16, // 45: sluice.peer.v1.StoreService.Scan:input_type -> sluice.peer.v1.ScanRequest
+	18, // 46: sluice.peer.v1.StoreService.Fetch:input_type -> sluice.peer.v1.FetchRequest
+	20, // 47: sluice.peer.v1.StoreService.Locate:input_type -> sluice.peer.v1.LocateRequest
+	22, // 48: sluice.peer.v1.StoreService.Tally:input_type -> sluice.peer.v1.TallyRequest
+	24, // 49: sluice.peer.v1.StoreService.Describe:input_type -> sluice.peer.v1.DescribeRequest
+	26, // 50: sluice.peer.v1.StoreService.Check:input_type -> sluice.peer.v1.CheckRequest
+	3,  // 51: sluice.peer.v1.StoreService.Stage:output_type -> sluice.peer.v1.StageResponse
+	5,  // 52: sluice.peer.v1.StoreService.Append:output_type -> sluice.peer.v1.AppendResponse
+	7,  // 53: sluice.peer.v1.StoreService.Rewrite:output_type -> sluice.peer.v1.RewriteResponse
+	9,  // 54: sluice.peer.v1.StoreService.Settle:output_type -> sluice.peer.v1.SettleResponse
+	11, // 55: sluice.peer.v1.StoreService.Identify:output_type -> sluice.peer.v1.IdentifyResponse
+	13, // 56: sluice.peer.v1.StoreService.ListStaged:output_type -> sluice.peer.v1.ListStagedResponse
+	17, // 57: sluice.peer.v1.StoreService.Scan:output_type -> sluice.peer.v1.ScanResponse
+	19, // 58: sluice.peer.v1.StoreService.Fetch:output_type -> sluice.peer.v1.FetchResponse
+	21, // 59: sluice.peer.v1.StoreService.Locate:output_type -> sluice.peer.v1.LocateResponse
+	23, // 60: sluice.peer.v1.StoreService.Tally:output_type -> sluice.peer.v1.TallyResponse
+	25, // 61: sluice.peer.v1.StoreService.Describe:output_type -> sluice.peer.v1.DescribeResponse
+	27, // 62: sluice.peer.v1.StoreService.Check:output_type -> sluice.peer.v1.CheckResponse
+	51, // [51:63] is the sub-list for method output_type
+	39, // [39:51] is the sub-list for method input_type
+	39, // [39:39] is the sub-list for extension type_name
+	39, // [39:39] is the sub-list for extension extendee
+	0,  // [0:39] is the sub-list for field type_name
 }
 
 func init() { file_sluice_peer_v1_store_proto_init() }
@@ -2167,13 +2246,14 @@ func file_sluice_peer_v1_store_proto_init() {
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_sluice_peer_v1_store_proto_rawDesc), len(file_sluice_peer_v1_store_proto_rawDesc)),
-			NumEnums:      0,
+			NumEnums:      1,
 			NumMessages:   31,
 			NumExtensions: 0,
 			NumServices:   1,
 		},
 		GoTypes:           file_sluice_peer_v1_store_proto_goTypes,
 		DependencyIndexes: file_sluice_peer_v1_store_proto_depIdxs,
+		EnumInfos:         file_sluice_peer_v1_store_proto_enumTypes,
 		MessageInfos:      file_sluice_peer_v1_store_proto_msgTypes,
 	}.Build()
 	File_sluice_peer_v1_store_proto = out.File

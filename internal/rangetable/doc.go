@@ -14,7 +14,7 @@
 // Small values are in the range file. Large ones stay where the log put them,
 // which makes the log the value log too and a commit a single sync; a segment is
 // collected once half of it is garbage. Medium ones wait in runs, and are folded
-// into the range file when the range has too many runs or splits.
+// into the range file when the range has too many runs.
 //
 // No file but the newest segment ever changes, and none names anything outside
 // its region, so a region can be copied file by file.

@@ -75,7 +75,7 @@ func load(fsys vfs.FS, dir string) (_ *Region, names []string, err error) {
 
 func (r *Region) openFiles(v *version, m *peerpb.RegionManifest, names []string) (err error) {
 	open := func(number uint64, suffix string) *file {
-		if err == nil {
+		if err == nil && v.files[number] == nil {
 			var f *file
 			if f, err = r.open(number, suffix); err == nil {
 				v.files[number] = f

@@ -80,8 +80,8 @@ func (r *Region) checkSwelling() {
 	r.engine.announce()
 }
 
-// plan decides whether to split and whether to fold. A run belongs to one
-// range, so a split folds.
+// plan decides whether to split and whether to fold. The halves of a split share
+// its runs until each has folded them.
 func (m *merger) plan() {
 	o, s := m.region.engine.options, m.span
 	size, medium := s.Size+s.RunBytes, int64(0)
@@ -95,7 +95,7 @@ func (m *merger) plan() {
 	})
 	m.parts = int(1 + size/o.FileSize)
 	m.target = size / int64(m.parts)
-	m.fold = m.parts > 1 || len(s.Runs) >= o.MaxRuns || !bytes.Equal(m.limit, m.region.limit)
+	m.fold = len(s.Runs) >= o.MaxRuns || !bytes.Equal(m.limit, m.region.limit)
 	// A run of a few values would cost every scan a read and save nothing.
 	m.separate = !m.fold && medium >= o.FileSize/512
 }
@@ -168,7 +168,7 @@ func (m *merger) add(e *entry) error {
 	if n := len(m.writers); n > 0 {
 		w = m.writers[n-1]
 	}
-	if w == nil || len(w.chunk) == 0 && m.parts > 0 && w.out.size >= m.target {
+	if w == nil || len(w.chunk) == 0 && m.parts > 0 && w.out.size+w.info.RunBytes >= m.target {
 		out, err := m.region.create(rangeSuffix)
 		if err != nil {
 			return err
@@ -180,8 +180,14 @@ func (m *merger) add(e *entry) error {
 		w = &rangeWriter{out: out, info: &peerpb.Range{Start: start, Seq: m.seq}}
 		m.writers, m.parts = append(m.writers, w), m.parts-1
 	}
-	if e.kind == inLog {
+	switch e.kind {
+	case inLog:
 		w.info.LargeBytes += int64(pointerOf(e.value).size)
+	case inRun:
+		p := pointerOf(e.value)
+		if w.info.RunBytes += int64(p.size); !slices.Contains(w.info.Runs, p.file) {
+			w.info.Runs = append(w.info.Runs, p.file)
+		}
 	}
 	w.add(e)
 	return nil
@@ -221,12 +227,6 @@ func (m *merger) finish() (map[uint64]*file, error) {
 // spans returns the ranges that replace the merged one, without item tables.
 func (m *merger) spans(files map[uint64]*file) (spans []*span) {
 	for _, w := range m.writers {
-		if !m.fold {
-			w.info.Runs, w.info.RunBytes = slices.Clone(m.span.Runs), m.span.RunBytes
-		}
-		if m.run != nil {
-			w.info.Runs, w.info.RunBytes = append(w.info.Runs, m.run.number), w.info.RunBytes+m.run.size
-		}
 		spans = append(spans, &span{Range: w.info, file: &rangeFile{file: files[w.info.File], info: w.info, index: newChunkIndex(w.index)}})
 	}
 	if spans == nil {
@@ -266,7 +266,7 @@ func (m *merger) install(files map[uint64]*file) (obsolete []*file) {
 
 	maps.Copy(v.files, files)
 	for _, number := range append([]uint64{m.span.File}, m.span.Runs...) {
-		if number != 0 && !slices.Contains(spans[0].Runs, number) {
+		if number != 0 && !slices.ContainsFunc(v.spans, func(s *span) bool { return slices.Contains(s.Runs, number) }) {
 			obsolete = append(obsolete, v.files[number])
 			delete(v.files, number)
 		}

@@ -578,7 +578,7 @@ type CompactRequest struct {
 	// As in Selection. Keys outside the bounds may be left as they are.
 	Min *structpb.Value `protobuf:"bytes,3,opt,name=min,proto3" json:"min,omitempty"`
 	Max *structpb.Value `protobuf:"bytes,4,opt,name=max,proto3" json:"max,omitempty"`
-	// The most bytes of rows to write a second; 0 is no limit.
+	// The most bytes to write a second; 0 is no limit.
 	Rate          int64 `protobuf:"varint,5,opt,name=rate,proto3" json:"rate,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache

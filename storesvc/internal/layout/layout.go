@@ -121,17 +121,34 @@ func (d Dir) Stage(c *peerpb.Commit, replaces []string) error {
 	return vfs.MakeDirs(d.FS, d.Root, staging, stagedName(c))
 }
 
-// Unstage deletes the files of one shard that will never be committed.
-func (d Dir) Unstage(c *peerpb.Commit, shard int32) {
+// Unstage deletes the files of one generation of a shard that will never be
+// committed. A later step of a compaction may be staging its own already.
+func (d Dir) Unstage(c *peerpb.Commit, shard int32, generation string) {
 	// Whatever fails here is left to Settle.
 	names, _ := d.FS.List(d.Staged(c))
 	for _, name := range names {
 		rest, mine := strings.CutPrefix(strings.TrimPrefix(name, "_"), ShardPrefix(c.Id, shard))
-		if mine && strings.IndexAny(rest, "-.") == 0 {
+		if mine && strings.IndexAny(rest, "-.") == 0 && strings.Contains(rest, generation) {
 			_ = d.FS.Remove(filepath.Join(d.Staged(c), name))
 		}
 	}
-	_ = d.FS.Remove(d.Staged(c))
+	if generation == "" {
+		_ = d.FS.Remove(d.Staged(c))
+	}
+}
+
+const lockPrefix = ".lock."
+
+// Lock keeps other stores from settling a commit. The reneg daemon's lock is not
+// enough, since a store may still be at work on a call of one that has died.
+func (d Dir) Lock(ctx context.Context, c *peerpb.Commit) (unlock func(), err error) {
+	path := filepath.Join(d.Root, staging, lockPrefix+c.Id)
+	if unlock, err = vfs.WaitLock(ctx, d.FS, path); errors.Is(err, fs.ErrNotExist) {
+		if err = vfs.MakeDirs(d.FS, d.Root, staging); err == nil {
+			unlock, err = vfs.WaitLock(ctx, d.FS, path)
+		}
+	}
+	return unlock, err
 }
 
 // ListStaged returns the commits that have a directory in staging.
@@ -139,6 +156,11 @@ func (d Dir) ListStaged() ([]*peerpb.Commit, error) {
 	names, err := d.list(filepath.Join(d.Root, staging))
 	var commits []*peerpb.Commit
 	for _, name := range names {
+		if strings.HasPrefix(name, lockPrefix) { // perhaps of a store that was killed
+			if unlock, err := d.FS.Lock(filepath.Join(d.Root, staging, name)); err == nil {
+				unlock()
+			}
+		}
 		id, rest, _ := strings.Cut(name, ".")
 		number, dataset, _ := strings.Cut(rest, ".")
 		epoch, err := strconv.ParseInt(number, 10, 64)
