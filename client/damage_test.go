@@ -45,6 +45,7 @@ func TestFlippedBits(t *testing.T) {
 	t.Parallel()
 	sound, read := damageable(t)
 	r, files, noticed := newRand(t), sound.Tree(dataDir), 0
+	delete(files, "_catalog/.reserve") // it only takes up room
 	for _, name := range slices.Sorted(maps.Keys(files)) {
 		// Every byte of a small file, and some 300 of a larger one.
 		for at := 0; at < files[name]; at += 1 + r.IntN(1+files[name]/150) {

@@ -1,18 +1,28 @@
 package client
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
-	"strconv"
+	"strings"
 
 	"github.com/sluicedb/sluice/internal/fault"
 	"github.com/sluicedb/sluice/internal/record"
+	"github.com/sluicedb/sluice/internal/vfs"
 )
 
-// A saved selection is a table whose keys are ids in decimal. One more key says
-// where they came from, and is empty until all are there.
+// A saved selection is a table whose keys are ids in decimal. Their value is a
+// token that names the save, so that two at once cannot pass for one. One more
+// key has that token too, and once all ids are there, where they came from.
 var selectionMark = []byte("#selection")
+
+const tokenPrefix = "save "
+
+func parseMark(mark []byte) (token string, complete bool) {
+	token, _, complete = strings.Cut(string(mark), ": ")
+	return token, complete
+}
 
 // Save keeps the ids of the rows that a query chooses as the keys of a new
 // table, and returns how many rows had one. With replace set, the table may be
@@ -33,7 +43,8 @@ func (t Table) Save(ctx context.Context, q Query, replace bool) (rows int64, err
 		return 0, err
 	}
 	defer result.Close()
-	if err := t.beginSelection(ctx, replace); err != nil {
+	token := tokenPrefix + vfs.RandomName()
+	if err := t.beginSelection(ctx, token, replace); err != nil {
 		return 0, err
 	}
 	var ops []Op
@@ -41,7 +52,7 @@ func (t Table) Save(ctx context.Context, q Query, replace bool) (rows int64, err
 		b := record.Batch{Schema: result.schema, Data: batch.Data}
 		for row := range b.Len() {
 			if v := b.Value(row, 0); v != nil {
-				ops = append(ops, Op{Key: fmt.Append(nil, v)})
+				ops = append(ops, Op{Key: fmt.Append(nil, v), Value: []byte(token)})
 			}
 		}
 		if err == nil {
@@ -52,12 +63,15 @@ func (t Table) Save(ctx context.Context, q Query, replace bool) (rows int64, err
 		}
 		rows, ops = rows+int64(len(ops)), ops[:0]
 	}
-	return rows, t.Put(ctx, selectionMark, []byte(strconv.FormatInt(rows, 10)+" rows of "+q.Dataset))
+	if mark, _, err := t.Get(ctx, selectionMark); string(mark) != token {
+		return 0, cmp.Or(err, fault.Aborted.Errorf("selection %s was dropped or saved by someone else meanwhile", t.name))
+	}
+	return rows, t.Put(ctx, selectionMark, fmt.Appendf(nil, "%s: %d rows of %s", token, rows, q.Dataset))
 }
 
-func (t Table) beginSelection(ctx context.Context, replace bool) error {
+func (t Table) beginSelection(ctx context.Context, token string, replace bool) error {
 	mark, isSelection, err := t.Get(ctx, selectionMark)
-	switch {
+	switch _, complete := parseMark(mark); {
 	case errors.Is(err, ErrNotFound):
 		err = nil
 	case err != nil:
@@ -68,7 +82,7 @@ func (t Table) beginSelection(ctx context.Context, replace bool) error {
 				err = fault.Conflict.Errorf("table %s exists and is not a selection", t.name)
 			}
 		}
-	case len(mark) > 0 && !replace:
+	case complete && !replace:
 		err = fault.Exists.Errorf("selection %s exists already", t.name)
 	default:
 		err = t.Drop(ctx)
@@ -76,22 +90,26 @@ func (t Table) beginSelection(ctx context.Context, replace bool) error {
 	if err != nil {
 		return err
 	}
-	return t.Put(ctx, selectionMark, nil)
+	return t.Put(ctx, selectionMark, []byte(token))
 }
 
 // IDs returns the keys of a table as ids for [Track]. It fails if the table
 // comes from a [Table.Save] that did not finish, or has a key that is no id.
 func (t Table) IDs(ctx context.Context) (ids []ID, err error) {
-	marked := false
+	token, marked := "", false
 	for p, err := range t.Scan(ctx, Keys{}) {
 		if err != nil {
 			return nil, err
 		}
 		if string(p.Key) == string(selectionMark) {
-			if marked = len(p.Value) > 0; !marked {
+			if token, marked = parseMark(p.Value); !marked {
 				break
 			}
 			continue
+		}
+		if value := string(p.Value); value != token && len(value) == len(tokenPrefix)+10 && strings.HasPrefix(value, tokenPrefix) {
+			marked, ids = false, nil
+			break
 		}
 		id, err := ParseID(string(p.Key))
 		if err != nil {

@@ -98,10 +98,10 @@ func TestModelTable(t *testing.T) {
 			ok(t, want.differs(t.Context(), table, k))
 		}
 
-		info := must(c.Tables(t.Context()))
-		if volumes := map[bool]int{true: 3, false: 1}[d.name == separate.name]; len(info) != 1 || info[0].Regions < 2 || info[0].Volumes != volumes {
-			t.Errorf("the tables are %+v, want one in several regions on %d volumes", info, volumes)
-		}
+		eventually(t, "the table is in several regions, on every volume", func() bool {
+			info := must(c.Tables(t.Context()))
+			return len(info) == 1 && info[0].Regions > 1 && info[0].Volumes == map[bool]int{true: 3, false: 1}[d.name == separate.name]
+		})
 		ends := []client.Op{{Key: []byte{0}}, {Key: []byte{0xff, 0xff, 0xff}}}
 		wantError(t, table.Apply(t.Context(), ends...), client.ErrConflict, "one region", "nothing was written")
 		ok(t, want.differs(t.Context(), table, client.Keys{Limit: 1}))
@@ -220,6 +220,11 @@ func TestSelections(t *testing.T) {
 	}
 
 	ok(t, hot.Load(ctx, client.Op{Key: []byte("#selection")}, client.Op{Key: []byte("7")}))
+	_, err = hot.IDs(ctx)
+	wantError(t, err, client.ErrConflict, "not saved completely")
+	// A save that lost a race has left one of its ids.
+	must(hot.Save(ctx, client.Query{Dataset: "run"}, false))
+	ok(t, hot.Put(ctx, []byte("8"), []byte("save abcdefghij")))
 	_, err = hot.IDs(ctx)
 	wantError(t, err, client.ErrConflict, "not saved completely")
 	notes := c.Table("notes")

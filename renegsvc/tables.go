@@ -78,10 +78,15 @@ func (s regionMaps) GetMap(ctx context.Context, req *peerpb.GetMapRequest) (*pee
 	case err != nil:
 		return nil, err
 	case len(t.Regions) > 0:
+	case !req.Create && slices.ContainsFunc(t.Spare, func(r *peerpb.Region) bool { return r.Term > 0 }):
+		// Until its regions are gone, they may still answer whoever knows of them.
+		return nil, fault.Unavailable.Errorf("table %s is being dropped; if that was cut short, drop it again", req.Table)
 	case !req.Create:
 		return nil, s.missing(ctx, req.Table)
 	default:
-		defer func() { s.report(s.sweep(ctx, req.Table, "")) }()
+		if err := s.sweep(ctx, req.Table, ""); err != nil {
+			return nil, err
+		}
 		err = s.change(ctx, req.Table, func(now *catalog.Table) error {
 			if t = now; len(t.Regions) > 0 {
 				return nil
@@ -138,12 +143,17 @@ func (s regionMaps) allocate(ctx context.Context, t *catalog.Table, r *peerpb.Re
 }
 
 // sweep deletes the spare regions that no split will commit: those of the given
-// parent, and those whose parent is gone. The stores are asked without the
+// parent or, without one, those whose parent is gone. The stores are asked without the
 // table's lock, for which they may be waiting themselves.
 func (s regionMaps) sweep(ctx context.Context, table, parent string) error {
 	var doomed []*peerpb.Region
 	errs := []error{s.change(ctx, table, func(t *catalog.Table) error {
-		doomed = slices.DeleteFunc(t.Spare, func(r *peerpb.Region) bool { return r.Parent != parent && find(t.Regions, r.Parent) >= 0 })
+		doomed = slices.DeleteFunc(t.Spare, func(r *peerpb.Region) bool {
+			if parent != "" {
+				return r.Parent != parent
+			}
+			return find(t.Regions, r.Parent) >= 0
+		})
 		return nil
 	})}
 	dropped := slices.DeleteFunc(doomed, func(r *peerpb.Region) bool {

@@ -230,7 +230,7 @@ type Segment struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	File  uint64                 `protobuf:"varint,1,opt,name=file,proto3" json:"file,omitempty"`
 	Size  int64                  `protobuf:"varint,2,opt,name=size,proto3" json:"size,omitempty"`
-	// The size of the values that range files point to. The rest is garbage.
+	// The size of the entries that range files point to. The rest is garbage.
 	Live          int64 `protobuf:"varint,3,opt,name=live,proto3" json:"live,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache

@@ -2,7 +2,10 @@ package rangetable
 
 import (
 	"bytes"
+	"errors"
 	"slices"
+
+	"github.com/sluicedb/sluice/internal/fault"
 )
 
 // clean does one piece of work that shortens the log, and reports whether any
@@ -18,7 +21,7 @@ func (r *Region) clean() (did bool, err error) {
 	unmerged, least := 0, 0.5
 	for _, s := range r.segments {
 		// Tiny segments count as larger, so that they are gathered into one.
-		if share := float64(s.Live) / float64(max(s.Size, e.segmentSize/256)); s.File < r.firstLog && share < least {
+		if share := float64(s.Live) / float64(max(s.Size, e.segmentSize/16)); s.File < r.firstLog && share < least && !s.damaged {
 			victim, least = s, share
 		} else if s.File >= r.firstLog {
 			if unmerged++; unmerged == 1 {
@@ -28,7 +31,11 @@ func (r *Region) clean() (did bool, err error) {
 	}
 	r.commitMu.Unlock()
 	if victim != nil {
-		return true, r.collect(victim)
+		// A damaged segment is kept as it is. Reading what is damaged in it fails, but nothing else need.
+		if err = r.collect(victim); errors.Is(err, fault.Corrupt) {
+			victim.damaged, err = true, nil
+		}
+		return true, err
 	}
 	// A range that is seldom written would hold on to the log for ever. Four
 	// times the memory is twice what evenly spread writes need.

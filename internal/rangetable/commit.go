@@ -131,7 +131,7 @@ func (r *Region) beginSegment() (err error) {
 	if err != nil {
 		return err
 	}
-	r.segments = append(r.segments, &segment{&peerpb.Segment{File: number, Size: int64(len(segmentHeader))}, r.seq})
+	r.segments = append(r.segments, &segment{Segment: &peerpb.Segment{File: number, Size: int64(len(segmentHeader))}, base: r.seq})
 	v := r.current.clone()
 	v.files[number] = f
 	r.install(v)

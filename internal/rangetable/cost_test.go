@@ -187,3 +187,32 @@ func TestLimits(t *testing.T) {
 	}
 	ok(t, w.stop())
 }
+
+func TestLiveSegmentsAreLeftAlone(t *testing.T) {
+	disk := newDisk(t)
+	w := mustOpen(t, disk, small)
+	for i := range 300 {
+		ok(t, w.Apply(rangetable.Op{Key: append(key(i), make([]byte, 2000)...), Value: make([]byte, 1000)}))
+	}
+	w.engine.Settle() // returns only if the keys count as live too
+	if pairs, err := content(w.Region); err != nil || len(pairs) != 600 {
+		t.Errorf("%d pairs (%v)", len(pairs)/2, err)
+	}
+	ok(t, w.stop())
+}
+
+func TestADamagedOldSegmentStopsNoWrite(t *testing.T) {
+	disk, value := newDisk(t), make([]byte, 1000)
+	w := mustOpen(t, disk, small)
+	fill(t, w, rand.New(rand.NewPCG(1, 1)).Perm(100), value)
+	ok(t, w.stop())
+	disk.FlipBit(filepath.Join(dir, "00000001.log"), 8*500)
+	w = mustOpen(t, disk, small)
+	for range 8 {
+		fill(t, w, rand.New(rand.NewPCG(2, 2)).Perm(100)[5:], value)
+	}
+	if _, kept := disk.Tree(dir)["00000001.log"]; !kept {
+		t.Error("the damaged segment was deleted")
+	}
+	ok(t, w.stop())
+}

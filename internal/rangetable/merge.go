@@ -109,8 +109,7 @@ func (m *merger) write() error {
 	defer c.free()
 	drop := func(e *entry) {
 		if e.kind == inLog {
-			p := pointerOf(e.value)
-			m.live[p.file] -= int64(p.size)
+			m.count(e, -1)
 		}
 	}
 	c.hidden, c.values.ahead = drop, maxRead
@@ -130,8 +129,7 @@ func (m *merger) write() error {
 		case e.kind == deleted: // there is no older file for it to hide anything in
 			continue
 		case e.kind == inLog && !old:
-			p := pointerOf(e.value)
-			m.live[p.file] += int64(p.size)
+			m.count(e, 1)
 		case e.kind == inRun && m.fold:
 			e.value, err = c.values.of(m.version, e)
 			e.kind = inPlace
@@ -145,6 +143,13 @@ func (m *merger) write() error {
 			return err
 		}
 	}
+}
+
+// count adds or removes all that a large value takes in the log. Without its
+// key, a segment that is wholly live could be collected for ever.
+func (m *merger) count(e *entry, sign int64) {
+	p := pointerOf(e.value)
+	m.live[p.file] += sign * int64(len(e.key)+p.size+2*crcSize)
 }
 
 func (m *merger) toRun(e *entry) (err error) {

@@ -20,7 +20,8 @@ type span struct {
 type segment struct {
 	*peerpb.Segment
 	// base is the sequence number at which the segment was begun.
-	base uint64
+	base    uint64
+	damaged bool // used only under the engine's work lock
 }
 
 // version is the ranges and files of a region at some time. Readers hold one

@@ -3,22 +3,23 @@ package regions
 import (
 	"bytes"
 	"context"
+	"errors"
 
 	pb "github.com/sluicedb/sluice/api/sluice/v1"
+	"github.com/sluicedb/sluice/internal/fault"
 	"github.com/sluicedb/sluice/internal/peerpb"
 	"github.com/sluicedb/sluice/internal/rangetable"
 	"github.com/sluicedb/sluice/internal/record"
 	"github.com/sluicedb/sluice/internal/wire"
 )
 
-// WriteRegion commits operations atomically. The write that finds its region
-// too large also splits it, while others go on.
+// WriteRegion commits operations atomically, and splits a region that has grown too large.
 func (s *Server) WriteRegion(ctx context.Context, req *peerpb.WriteRegionRequest) (*peerpb.WriteRegionResponse, error) {
 	sl, err := s.slot(req.Region)
 	if err != nil {
 		return nil, err
 	}
-	if err := s.enter(ctx, sl); err != nil {
+	if err := s.enter(ctx, sl, req.Region.Parent != ""); err != nil {
 		return nil, err
 	}
 	err = sl.apply(wire.Ops(req.Ops))
@@ -26,19 +27,38 @@ func (s *Server) WriteRegion(ctx context.Context, req *peerpb.WriteRegionRequest
 	due := err == nil && req.Region.Parent == "" && sl.split == nil && sl.region.Size() > sl.splitAt
 	sl.mu.RUnlock()
 	if due {
-		if err := s.splitRegion(ctx, sl); err != nil {
-			s.Log.Warn("a region could not be split, and will be later", "table", req.Region.Table, "error", err)
-		}
+		s.startSplit(ctx, sl, req.Region.Table)
 	}
 	return &peerpb.WriteRegionResponse{}, err
 }
 
+// startSplit waits for the split only in embedded mode, where the process may be about to end.
+func (s *Server) startSplit(ctx context.Context, sl *slot, table string) {
+	split := func(ctx context.Context) {
+		if err := s.splitRegion(ctx, sl); err != nil && ctx.Err() == nil {
+			s.Log.Warn("a region could not be split, and will be later", "table", table, "error", err)
+		}
+	}
+	if s.Network.Self() == "" {
+		split(ctx)
+		return
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.slots != nil {
+		s.splits.Go(func() { split(s.ctx) })
+	}
+}
+
 // enter returns with the slot writable and its lock held for reading.
-func (s *Server) enter(ctx context.Context, sl *slot) error {
+func (s *Server) enter(ctx context.Context, sl *slot, filling bool) error {
 	for {
 		sl.mu.RLock()
 		busy := sl.split.backlog()
-		if sl.writable() && busy == nil {
+		// A region that a split has filled is claimed again before its first
+		// real write, which makes sure that the catalog durably lists it.
+		promoted := !filling && sl.info.Parent != ""
+		if sl.writable() && busy == nil && !promoted {
 			return nil
 		}
 		sl.mu.RUnlock()
@@ -51,6 +71,11 @@ func (s *Server) enter(ctx context.Context, sl *slot) error {
 		}
 		sl.mu.Lock()
 		err := s.own(ctx, sl)
+		if err == nil && !filling && sl.info.Parent != "" {
+			if err = s.claim(ctx, sl); err == nil && sl.info.Parent != "" {
+				err = errMoved
+			}
+		}
 		sl.mu.Unlock()
 		if err != nil {
 			return err
@@ -92,7 +117,9 @@ func (s *Server) snapshot(ctx context.Context, r *peerpb.Region, from, to []byte
 	// A daemon takes the region if it can, which spares later reads the checks
 	// of a view. On a full or read-only disk it cannot.
 	if s.Network.Self() != "" && sl.region == nil {
-		_ = s.own(ctx, sl)
+		if err := s.own(ctx, sl); errors.Is(err, fault.Conflict) {
+			return rangetable.Snapshot{}, err // the caller goes on to the store that has it
+		}
 	}
 	if !sl.writable() {
 		if err := s.view(ctx, sl); err != nil {

@@ -42,6 +42,9 @@ type Server struct {
 	peerpb.UnimplementedRegionServiceServer
 	Config
 	engine *rangetable.Engine
+	ctx    context.Context
+	stop   context.CancelFunc
+	splits sync.WaitGroup
 
 	mu     sync.Mutex
 	slots  map[string]*slot // by id; nil once closed
@@ -62,7 +65,9 @@ type slot struct {
 
 // New returns a server that has touched nothing yet.
 func New(c Config) *Server {
-	return &Server{Config: c, engine: rangetable.NewEngine(rangetable.Options{Memory: c.Memory}), slots: map[string]*slot{}, tables: map[string]func(){}}
+	s := &Server{Config: c, engine: rangetable.NewEngine(rangetable.Options{Memory: c.Memory}), slots: map[string]*slot{}, tables: map[string]func(){}}
+	s.ctx, s.stop = context.WithCancel(context.Background())
+	return s
 }
 
 // Close closes all regions.
@@ -71,6 +76,8 @@ func (s *Server) Close() {
 	slots := s.slots
 	s.slots = nil
 	s.mu.Unlock()
+	s.stop()
+	s.splits.Wait()
 	for _, sl := range slots {
 		sl.mu.Lock()
 		sl.gone = true
@@ -185,19 +192,25 @@ func (s *Server) own(ctx context.Context, sl *slot) (err error) {
 			s.shut(sl)
 		}
 	}()
+	if err := s.claim(ctx, sl); err != nil {
+		return err
+	}
+	if sl.region, err = s.engine.Open(s.Dir.FS, s.path(dirName(sl.info))); err != nil {
+		return err
+	}
+	return sl.region.Trim(sl.info.End) // in case a split was cut short
+}
+
+func (s *Server) claim(ctx context.Context, sl *slot) error {
 	maps, err := cluster.MapsOf(s.Network)
 	if err != nil {
 		return err
 	}
 	claim, err := maps.Claim(ctx, &peerpb.ClaimRequest{Region: sl.info})
-	if err != nil {
-		return err
+	if err == nil {
+		sl.info, sl.splitAt = claim.Region, s.splitSize(claim.Regions)
 	}
-	sl.info, sl.splitAt = claim.Region, s.splitSize(claim.Regions)
-	if sl.region, err = s.engine.Open(s.Dir.FS, s.path(dirName(sl.info))); err != nil {
-		return err
-	}
-	return sl.region.Trim(sl.info.End) // in case a split was cut short
+	return err
 }
 
 func (sl *slot) writable() bool { return sl.unlock != nil && sl.region.Err() == nil }
