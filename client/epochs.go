@@ -21,12 +21,14 @@ type EpochInfo struct {
 	// Commit names this writing of the epoch; a replacement has another.
 	Commit     string    `json:"commit"`
 	CommitTime time.Time `json:"commit_time"`
-	Columns    []Column  `json:"columns"`
-	Key        string    `json:"key"`
-	ID         string    `json:"id"`
-	Indexes    []string  `json:"indexes"`
-	Placement  Placement `json:"placement"`
-	Rows       int64     `json:"rows"`
+	// Attempt is the writers' [Epoch.Attempt].
+	Attempt   string    `json:"attempt"`
+	Columns   []Column  `json:"columns"`
+	Key       string    `json:"key"`
+	ID        string    `json:"id"`
+	Indexes   []string  `json:"indexes"`
+	Placement Placement `json:"placement"`
+	Rows      int64     `json:"rows"`
 	// KeylessRows counts those of the rows whose key is NaN or null.
 	KeylessRows int64 `json:"keyless_rows"`
 	// Bytes is the size of the Parquet files, and IndexBytes that of manifests and indexes.

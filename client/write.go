@@ -42,7 +42,10 @@ type Epoch struct {
 	Replace bool
 	// Partitions is the number of key ranges; 0 means 64, or four for each store if that is more.
 	Partitions int
-	Tuning     Tuning
+	// Replicas is the number of copies, each in another store's directory; 0 means
+	// the cluster's setting, or else two where there are two directories.
+	Replicas int
+	Tuning   Tuning
 }
 
 // Placement says which store an epoch's rows go to.

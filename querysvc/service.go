@@ -30,6 +30,7 @@ type server struct {
 	pb.UnimplementedQueryServiceServer
 	network cluster.Network
 	heat    *heat
+	tags    *tags
 }
 
 // Service is a running query daemon.
@@ -39,7 +40,9 @@ type Service struct{ close func() }
 func New(c Config, r grpc.ServiceRegistrar) *Service {
 	s := &server{network: c.Network}
 	pb.RegisterQueryServiceServer(r, s)
-	pb.RegisterTableServiceServer(r, &tables{network: c.Network})
+	tables := &tables{network: c.Network}
+	pb.RegisterTableServiceServer(r, tables)
+	s.tags = startTags(c, s, tables, r)
 	if c.CompactHot == 0 {
 		return &Service{func() {}}
 	}

@@ -2,6 +2,7 @@ package renegsvc
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"math"
 	"strings"
@@ -130,6 +131,7 @@ func (s *server) remove(ctx context.Context, name *peerpb.Commit) (removed bool,
 	if err := s.Catalog.Put(ctx, entry); err != nil {
 		return false, err
 	}
-	_, err = s.settle(context.WithoutCancel(ctx), name, entry, nil)
-	return removed, err
+	ctx = context.WithoutCancel(ctx)
+	_, err = s.settle(ctx, name, entry, nil)
+	return removed, errors.Join(err, s.untag(ctx, name.Dataset, name.Epoch))
 }

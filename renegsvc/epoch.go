@@ -105,6 +105,7 @@ func (e *epoch) write() error {
 	if entry.Epoch != nil && !e.spec.Replace {
 		return fault.Exists.Errorf("%s exists already", e)
 	}
+	replaces := entry.Epoch != nil
 	discard(entry)
 	s.mu.Lock()
 	// The prefix tells this catalog's leftovers from another's commits.
@@ -126,7 +127,9 @@ func (e *epoch) write() error {
 		}
 		return err
 	}
-	e.info = entry.Epoch.Info
+	if e.info = entry.Epoch.Info; replaces {
+		defer func() { s.report(s.untag(ctx, e.spec.Dataset, e.spec.Epoch)) }()
+	}
 	if published, err := s.settle(ctx, e.commit, entry, nil); !published {
 		return fmt.Errorf("%s is committed and can be queried, but other Parquet readers will not see it until the next write: %w", e, err)
 	} else if err != nil {

@@ -31,6 +31,19 @@ type Config struct {
 	// IdleTimeout aborts an epoch that has waited this long for missing writers
 	// with none connected; 0 means ten minutes.
 	IdleTimeout time.Duration
+	// Term is greater than that of every earlier leader of the catalog, or 0 if
+	// the catalog has locks instead of leaders.
+	Term int64
+	// Replicas is the number of copies of tables, and of epochs that ask for no
+	// number; 0 means two where there are two volumes.
+	Replicas int
+	// LastFlush makes new tables acknowledge writes in that mode, not in last-write.
+	LastFlush bool
+	// Maintain has leftovers tidied, failovers ordered and lost copies rebuilt in the background.
+	Maintain bool
+	// RebuildAfter is how long a store may be away before its copies are rebuilt
+	// elsewhere; 0 means a minute.
+	RebuildAfter time.Duration
 }
 
 // Service is a running reneg daemon.
@@ -44,6 +57,7 @@ type server struct {
 	ctx     context.Context
 	stop    context.CancelCauseFunc
 	running sync.WaitGroup
+	roster  roster
 
 	// admin orders the taking of epochs' locks within this process.
 	admin     sync.Mutex
@@ -55,6 +69,7 @@ type server struct {
 	byCommit   map[string]*epoch
 	rebuilding map[string]*epoch // committed epochs whose indexes are being built anew
 	failures   []failure         // the latest, oldest first
+	health     Health
 }
 
 type epochName struct {
@@ -74,7 +89,9 @@ const keptFailures = 1024
 // New starts a reneg daemon and registers its gRPC services.
 func New(c Config, r grpc.ServiceRegistrar) *Service {
 	c.IdleTimeout = cmp.Or(c.IdleTimeout, 10*time.Minute)
+	c.RebuildAfter = cmp.Or(c.RebuildAfter, time.Minute)
 	s := &server{Config: c, open: map[epochName]*epoch{}, byCommit: map[string]*epoch{}, rebuilding: map[string]*epoch{}}
+	s.roster.began, s.roster.seen = time.Now(), map[string]sighting{}
 	s.ctx, s.stop = context.WithCancelCause(context.Background())
 	pb.RegisterEpochServiceServer(r, s)
 	peerpb.RegisterRenegServiceServer(r, s)
@@ -95,6 +112,22 @@ func (s *Service) Tidy(ctx context.Context) error {
 	}
 	s.server.tidied = err == nil
 	return err
+}
+
+// Health is what needs an operator's eye.
+type Health struct {
+	// LackingEpochs and LackingRegions have fewer readable copies than they should.
+	LackingEpochs, LackingRegions int
+	OpenEpochs                    int
+}
+
+// Health is as of the latest round of maintenance.
+func (s *Service) Health() Health {
+	s.server.mu.Lock()
+	defer s.server.mu.Unlock()
+	health := s.server.health
+	health.OpenEpochs = len(s.server.open)
+	return health
 }
 
 // Close aborts the epochs that still lack writers and waits for the others to commit.

@@ -46,6 +46,7 @@ type server struct {
 	engine, indexEngine *koidb.Engine
 	idBudget            *index.Budget
 	regions             *regions.Server
+	stopTags            func()
 	// fileSize follows the memory, and is also the spare disk that a compaction needs.
 	fileSize  int
 	manifests manifestCache
@@ -71,6 +72,7 @@ func New(c Config, r grpc.ServiceRegistrar) (*Service, error) {
 	s.regions = regions.New(regions.Config{Dir: s.dir, Network: c.Network, Log: cmp.Or(c.Log, slog.Default()), Memory: memory / 4})
 	peerpb.RegisterStoreServiceServer(r, s)
 	peerpb.RegisterRegionServiceServer(r, s.regions)
+	s.stopTags = s.startTags(c, r)
 	return &Service{s}, nil
 }
 
@@ -83,6 +85,7 @@ func (s *Service) Close() {
 	s.server.stop(fault.Unavailable.Errorf("the store is shutting down"))
 	s.server.mu.Unlock()
 	s.server.stages.Wait()
+	s.server.stopTags()
 	s.server.regions.Close()
 	s.server.engine.Close()
 	s.server.indexEngine.Close()

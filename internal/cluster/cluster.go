@@ -3,8 +3,9 @@
 package cluster
 
 import (
+	"context"
 	"errors"
-	"hash/crc32"
+	"time"
 
 	"google.golang.org/grpc"
 
@@ -27,13 +28,18 @@ type Member struct {
 	// can each read what the others wrote. An embedded store leaves it empty
 	// and is asked for every volume.
 	Volume string
+	// Zone names what stores may fail together, such as a rack.
+	Zone string
+	// Started tells one life of a daemon from the next.
+	Started int64
 }
 
 // Network reaches other daemons.
 type Network interface {
 	// Self is this process's address.
 	Self() string
-	// Members returns the live daemons of a role in order of address.
+	// Members returns the live daemons of a role in order of address. Of the
+	// reneg daemons it returns only the one that leads.
 	Members(role string) []Member
 	// Control and Data are separate connections, so that a full data pipe never
 	// delays a renegotiation.
@@ -57,7 +63,7 @@ func MapsOf(n Network) (peerpb.RegionMapServiceClient, error) {
 func RenegConn(n Network) (grpc.ClientConnInterface, error) {
 	switch members := n.Members(Reneg); len(members) {
 	case 0:
-		return nil, fault.Unavailable.Errorf("no reneg daemon is alive")
+		return nil, fault.Unavailable.Errorf("no reneg daemon is alive and leading")
 	case 1:
 		return n.Control(members[0].Addr), nil
 	default:
@@ -87,15 +93,24 @@ func storesOf(n Network, volume string) (addrs []string, err error) {
 	return addrs, nil
 }
 
-// AskOwner makes a call about a region. Of the stores that share its directory
-// all ask the same one first, and go on to the others if that one finds it locked.
-func AskOwner(n Network, r *peerpb.Region, ask func(peerpb.RegionServiceClient) error) error {
-	addrs, err := storesOf(n, r.Volume)
-	for i := range addrs {
-		addr := addrs[(int(crc32.ChecksumIEEE([]byte(r.Id)))+i)%len(addrs)]
-		if err = ask(peerpb.NewRegionServiceClient(n.Data(addr))); !errors.Is(err, fault.Conflict) {
-			break
+// electionTime is ample for the reneg daemons to choose a leader, and for gossip to say so.
+const electionTime = 15 * time.Second
+
+// Patiently makes a call to the leading reneg daemon, and again for a while if
+// there is none. ask must be safe to repeat.
+func Patiently(ctx context.Context, n Network, ask func(grpc.ClientConnInterface) error) error {
+	for deadline := time.Now().Add(electionTime); ; {
+		conn, err := RenegConn(n)
+		if err == nil {
+			err = ask(conn)
+		}
+		if !errors.Is(err, fault.Unavailable) || n.Self() == "" || time.Now().After(deadline) {
+			return err
+		}
+		select {
+		case <-ctx.Done():
+			return err
+		case <-time.After(100 * time.Millisecond):
 		}
 	}
-	return err
 }

@@ -38,6 +38,11 @@ var suites = []suite{
 	{"tables", "Tables against Pebble", tables, true},
 	{"folding", "When to fold medium values", folding, false},
 	{"compact", "Compaction", compaction, false},
+	{"failover", "Replication and failover of epochs", failover, false},
+	{"table_failover", "Replication and failover of tables", tableFailover, false},
+	{"tags", "Search by tag", tagSearch, false},
+	{"parse", "Parsing text, against DuckDB", parsing, false},
+	{"capture", "A simulation with and without capture", capturing, false},
 }
 
 // Describe lists the suites, a line each.

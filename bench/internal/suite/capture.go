@@ -1,0 +1,3 @@
+package suite
+
+func capturing(*run) error { return nil }

@@ -1,0 +1,3 @@
+package suite
+
+func failover(*run) error { return nil }

@@ -1,0 +1,3 @@
+package suite
+
+func parsing(*run) error { return nil }

@@ -1,0 +1,3 @@
+package suite
+
+func tableFailover(*run) error { return nil }

@@ -1,0 +1,3 @@
+package suite
+
+func tagSearch(*run) error { return nil }
