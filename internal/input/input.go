@@ -79,6 +79,29 @@ func Open(paths []string, o Options) (*Input, error) {
 	if err != nil {
 		return nil, err
 	}
+	return open(files, o)
+}
+
+// Stream is a file that is being written, and the path that its writer knows it by.
+type Stream struct {
+	Name string
+	R    io.ReadCloser
+}
+
+// OpenStreams is Open for pipes that are open already, which the Input then owns.
+// It waits for the first header of each.
+func OpenStreams(streams []Stream, o Options) (*Input, error) {
+	files := make([]*file, len(streams))
+	for i, s := range streams {
+		files[i] = &file{name: s.Name, src: source{pipe: true, from: s.R}}
+	}
+	if err := o.check(); err != nil {
+		return nil, errors.Join(err, (&Input{files: files}).Close())
+	}
+	return open(files, o)
+}
+
+func open(files []*file, o Options) (*Input, error) {
 	in := &Input{files: files}
 	for _, f := range files {
 		if err := f.probe(o); err != nil {

@@ -16,6 +16,7 @@ const maxReplay = 4 << 20
 type source struct {
 	path string // "" for standard input
 	pipe bool
+	from io.ReadCloser // a pipe that is open already
 
 	offset   int64
 	replay   []byte // a pipe's first bytes
@@ -41,7 +42,7 @@ func (s *source) handle() (*os.File, error) {
 	switch {
 	case s.closed:
 		return nil, fs.ErrClosed
-	case s.path == "":
+	case s.path == "" || s.from != nil:
 		return os.Stdin, nil
 	case s.fd == nil:
 		s.fd, err = os.Open(s.path)
@@ -74,7 +75,11 @@ func (s *source) read(p []byte) (int, error) {
 		return 0, io.ErrNoProgress
 	}
 	var n int
-	n, s.pipeErr = fd.Read(p)
+	if s.from != nil {
+		n, s.pipeErr = s.from.Read(p)
+	} else {
+		n, s.pipeErr = fd.Read(p)
+	}
 	if !s.begun {
 		s.replay = append(s.replay, p[:n]...)
 	}
@@ -103,6 +108,10 @@ func (s *source) park() {
 func (s *source) close() error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	if s.from != nil && !s.closed {
+		s.closed = true
+		return s.from.Close()
+	}
 	fd := s.fd
 	s.fd, s.closed = nil, true
 	if fd == nil {

@@ -1,0 +1,155 @@
+package textfile
+
+import (
+	"bufio"
+	"bytes"
+	"compress/bzip2"
+	"errors"
+	"fmt"
+	"io"
+
+	"github.com/klauspost/compress/gzip"
+	"github.com/klauspost/compress/zstd"
+	"github.com/ulikunitz/xz"
+)
+
+// MagicBytes is as much of a file as CompressionOf looks at.
+const MagicBytes = 10
+
+// maxWindow bounds the memory that a zstd stream may ask for. It allows --long=30.
+const maxWindow = 1 << 30
+
+// The failures of a Decompressor that callers tell apart.
+var (
+	ErrCut      = errors.New("stream is cut off")
+	ErrChecksum = errors.New("checksum is wrong, so anything read from this file may be damaged")
+)
+
+// Compression is a way to compress a whole file.
+type Compression struct {
+	Name string
+	// Extension is what the compressor adds to a file's name.
+	Extension string
+
+	match func(head []byte) bool
+	open  func(*bufio.Reader) (io.Reader, error)
+}
+
+// Gzip has a magic number so short that other data can begin with it.
+var Gzip = &Compression{"gzip", ".gz", prefix("\x1f\x8b\x08"), func(r *bufio.Reader) (io.Reader, error) { return gzip.NewReader(r) }}
+
+// Compressions lists those that are read. Each may have several streams, one after another.
+var Compressions = []*Compression{
+	Gzip,
+	{"bzip2", ".bz2", matchBzip2, func(r *bufio.Reader) (io.Reader, error) { return bzip2.NewReader(r), nil }},
+	{"zstd", ".zst", matchZstd, func(r *bufio.Reader) (io.Reader, error) {
+		// Without concurrency it starts no goroutine, and so needs no closing.
+		return zstd.NewReader(r, zstd.WithDecoderConcurrency(1), zstd.WithDecoderMaxWindow(maxWindow))
+	}},
+	{"xz", ".xz", prefix("\xfd7zXZ\x00"), func(r *bufio.Reader) (io.Reader, error) { return xz.NewReader(r) }},
+}
+
+func prefix(magic string) func([]byte) bool {
+	return func(head []byte) bool { return bytes.HasPrefix(head, []byte(magic)) }
+}
+
+// matchBzip2 goes on to the first block, or the end of an empty stream, since "BZh" is also text.
+func matchBzip2(head []byte) bool {
+	return len(head) >= MagicBytes && string(head[:3]) == "BZh" &&
+		(string(head[4:10]) == "1AY&SY" || string(head[4:10]) == "\x17\x72\x45\x38\x50\x90")
+}
+
+// matchZstd also takes the skippable frame with which pzstd begins.
+func matchZstd(head []byte) bool {
+	return prefix("\x28\xb5\x2f\xfd")(head) || prefix("\x50\x2a\x4d\x18")(head)
+}
+
+// CompressionOf recognises a file by its first bytes. It is nil for a plain one.
+func CompressionOf(head []byte) *Compression {
+	for _, c := range Compressions {
+		if c.match(head) {
+			return c
+		}
+	}
+	return nil
+}
+
+// Decompressor reads the content of a compressed file. Its errors persist, and
+// those of its source pass through it unchanged.
+type Decompressor struct {
+	kind   *Compression
+	source watched
+	in     *bufio.Reader
+	out    io.Reader
+	err    error
+}
+
+// watched keeps a reader's last bytes and its error, which decompressors blur.
+type watched struct {
+	from io.Reader
+	tail [6]byte
+	err  error
+}
+
+func (w *watched) Read(p []byte) (n int, err error) {
+	if w.err == nil {
+		n, w.err = w.from.Read(p)
+	}
+	k := min(n, len(w.tail))
+	copy(w.tail[copy(w.tail[:], w.tail[k:]):], p[n-k:n])
+	return n, w.err
+}
+
+// NewReader reads nothing before the first Read.
+func (c *Compression) NewReader(r io.Reader) *Decompressor {
+	d := &Decompressor{kind: c, source: watched{from: r}}
+	d.in = bufio.NewReaderSize(&d.source, 16<<10)
+	return d
+}
+
+func (d *Decompressor) Read(p []byte) (n int, err error) {
+	if d.err != nil {
+		return 0, d.err
+	}
+	if d.out == nil {
+		if d.out, err = d.kind.open(d.in); err == io.EOF {
+			err = io.ErrUnexpectedEOF // even empty content takes a header
+		}
+	}
+	if err == nil {
+		n, err = d.out.Read(p)
+	}
+	if err != nil {
+		d.err = d.explain(err)
+	}
+	return n, d.err
+}
+
+// AtEnd reports whether all of the source has been used.
+func (d *Decompressor) AtEnd() bool {
+	_, err := d.in.Peek(1)
+	return err == io.EOF
+}
+
+func (d *Decompressor) explain(err error) error {
+	drained := d.source.err != nil && d.in.Buffered() == 0
+	switch {
+	case drained && d.source.err != io.EOF:
+		return d.source.err
+	case errors.Is(err, gzip.ErrChecksum), errors.Is(err, zstd.ErrCRCMismatch):
+		return fmt.Errorf("the %s %w", d.kind.Name, ErrChecksum)
+	case errors.Is(err, io.ErrUnexpectedEOF), d.kind.Name == "xz" && drained && !endsLikeXZ(d.source.tail[:]):
+		return fmt.Errorf("the %s %w", d.kind.Name, ErrCut)
+	case errors.Is(err, zstd.ErrWindowSizeExceeded), errors.Is(err, zstd.ErrDecoderSizeExceeded):
+		return fmt.Errorf("the zstd stream needs more than %d MiB of memory; pipe it in through zstd -dc --long=31", maxWindow>>20)
+	case err == io.EOF:
+		return err
+	}
+	return fmt.Errorf("the %s stream is damaged (%w)", d.kind.Name, err)
+}
+
+// endsLikeXZ looks for a footer, or the padding after one. The library takes a
+// file that stops between two blocks for a whole one.
+func endsLikeXZ(tail []byte) bool {
+	return bytes.HasSuffix(tail, []byte("YZ")) || bytes.HasSuffix(tail, []byte("YZ\x00\x00\x00\x00")) || bytes.Count(tail, []byte{0}) == len(tail)
+}
