@@ -1,0 +1,59 @@
+package dart
+
+import (
+	"bytes"
+
+	"github.com/sluicedb/sluice/internal/peerpb"
+)
+
+// Crowded is how many terms with one head a node must have before a region may be
+// cut among them. A head is a name and the first Height+1 bytes of a value: all that
+// routing looks at. So long as it is whole, a search for such a prefix asks two stores.
+const Crowded = 1 << 15
+
+// eachTerm visits how the key of each of a region's terms begins: up to the end of its head, and of its value.
+func eachTerm(r *peerpb.Region, scan Scan, visit func(head, value []byte)) error {
+	return scan(r.Start, r.End, func(key []byte) error {
+		if e, ok := parseEntry(key[min(len(key), positionSize):]); ok && !e.mark {
+			stem := positionSize + len(e.name) + 2
+			visit(key[:stem+min(len(e.value), Height)+1], key[:stem+len(e.value)+1])
+		}
+		return nil
+	})
+}
+
+// Cut returns the key that has most nearly so many of a region's terms above it, of
+// those at which it may be split, and that number. The key is nil if there is none.
+func Cut(r *peerpb.Region, scan Scan, terms int64) (at []byte, above int64, err error) {
+	var head, value []byte
+	var total, inHead int64
+	crowded := map[string]bool{}
+	if err := eachTerm(r, scan, func(h, _ []byte) {
+		if !bytes.Equal(h, head) {
+			head, inHead = append(head[:0], h...), 0
+		}
+		// A head that has been cut once has nothing more to lose.
+		within := func(bound []byte) bool { return len(bound) > len(h) && bytes.HasPrefix(bound, h) }
+		if total, inHead = total+1, inHead+1; inHead == Crowded || inHead == 1 && (within(r.Start) || within(r.End)) {
+			crowded[string(h)] = true
+		}
+	}); err != nil {
+		return nil, 0, err
+	}
+
+	miss := func(n int64) int64 { return max(n-terms, terms-n) }
+	left := total
+	err = eachTerm(r, scan, func(h, v []byte) {
+		var candidate []byte
+		if !bytes.Equal(h, head) {
+			candidate = h
+		} else if !bytes.Equal(v, value) && crowded[string(h)] {
+			candidate = v
+		}
+		if candidate != nil && left < total && (at == nil || miss(left) < miss(above)) {
+			at, above = append(at[:0], candidate...), left
+		}
+		head, value, left = append(head[:0], h...), append(value[:0], v...), left-1
+	})
+	return at, above, err
+}

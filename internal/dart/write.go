@@ -1,0 +1,223 @@
+package dart
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"math/rand/v2"
+	"slices"
+
+	pb "github.com/sluicedb/sluice/api/sluice/v1"
+	"github.com/sluicedb/sluice/internal/fault"
+	"github.com/sluicedb/sluice/internal/rangetable"
+)
+
+// update is the tags that an object is to have under their names, in order and without repeats.
+type update struct {
+	object string
+	tags   []Tag
+}
+
+// change adds or drops a record.
+type change struct {
+	record
+	drop bool
+}
+
+func tooMany(object string) error {
+	return fault.Invalid.Errorf("the tags for %.40q come to more than %d bytes, the limit for one object at a time; each counts with the object's name and %d bytes more", object, maxWrite, tagOverhead)
+}
+
+// CheckAdd refuses what Add would.
+func CheckAdd(object string, tags []Tag) error {
+	err, size := CheckObject(object), 0
+	for _, t := range tags {
+		err, size = cmp.Or(err, t.Check()), size+Tagged{object, t}.Size()
+	}
+	if err == nil && size > maxWrite {
+		return tooMany(object)
+	}
+	return err
+}
+
+// Add gives each name that the tags mention exactly the values that they do, all at once.
+func (x *Index) Add(ctx context.Context, object string, tags []Tag) error {
+	if err := CheckAdd(object, tags); err != nil || len(tags) == 0 {
+		return err
+	}
+	return x.set(ctx, []update{{object, slices.Compact(slices.SortedFunc(slices.Values(tags), Tag.Compare))}})
+}
+
+// Remove removes the tags of an object that doomed chooses, and counts them. If
+// there are none it writes nothing.
+func (x *Index) Remove(ctx context.Context, object string, doomed func(Tag) bool) (removed int, err error) {
+	if err := CheckObject(object); err != nil {
+		return 0, err
+	}
+	found, err := x.records(ctx, [][]byte{recordPrefix(object, "")})
+	if err != nil {
+		return 0, err
+	}
+	records := slices.DeleteFunc(found[object], func(r record) bool { return !doomed(r.Tag) })
+	return len(tagsOf(records)), x.commit(ctx, drops(nil, records), rand.Uint64())
+}
+
+func drops(changes []change, records []record) []change {
+	for _, r := range records {
+		changes = append(changes, change{r, true})
+	}
+	return changes
+}
+
+// named visits the runs of items that have one name.
+func named[T any](items []T, name func(T) string, visit func([]T)) {
+	for len(items) > 0 {
+		n := 1
+		for n < len(items) && name(items[n]) == name(items[0]) {
+			n++
+		}
+		visit(items[:n])
+		items = items[n:]
+	}
+}
+
+func tagName(t Tag) string       { return t.Name }
+func recordName(r record) string { return r.Name }
+
+func (x *Index) set(ctx context.Context, updates []update) error {
+	var prefixes [][]byte
+	for _, u := range updates {
+		named(u.tags, tagName, func(tags []Tag) { prefixes = append(prefixes, recordPrefix(u.object, tags[0].Name)) })
+	}
+	found, err := x.records(ctx, slices.Clone(prefixes))
+	if err != nil {
+		return err
+	}
+	stamp := rand.Uint64()
+	var changes []change
+	for _, u := range updates {
+		changes = u.changes(changes, found[u.object], stamp)
+	}
+	if err := x.commit(ctx, changes, stamp); err != nil || changes == nil {
+		return err
+	}
+
+	// Writers that replace a name's values at once do not see each other's. The later
+	// to finish does now, and all agree that the greatest stamp stays.
+	if found, err = x.records(ctx, prefixes); err != nil {
+		return err
+	}
+	changes = nil
+	for _, u := range updates {
+		named(found[u.object], recordName, func(records []record) {
+			winner := records[len(records)-1].stamp
+			changes = drops(changes, records[:slices.IndexFunc(records, func(r record) bool { return r.stamp == winner })])
+		})
+	}
+	return x.commit(ctx, changes, rand.Uint64())
+}
+
+// unplaced is the sides of a record whose nodes are yet to be chosen.
+const unplaced = 0xff
+
+// changes appends what it takes to get from an object's records to the update.
+func (u update) changes(changes []change, records []record, stamp uint64) []change {
+	old, sides := map[string][]record{}, map[Tag]byte{}
+	for _, r := range records {
+		old[r.Name], sides[r.Tag] = append(old[r.Name], r), r.sides
+	}
+	named(u.tags, tagName, func(tags []Tag) {
+		had := old[tags[0].Name]
+		if len(had) == len(tags) && had[0].stamp == had[len(had)-1].stamp && slices.Equal(tagsOf(had), tags) {
+			return
+		}
+		changes = drops(changes, had)
+		for _, t := range tags {
+			// A value that stays keeps its nodes, or a search could pass between the old term and the new.
+			side, stays := sides[t]
+			if !stays {
+				side = unplaced
+			}
+			changes = append(changes, change{record: record{Tagged{u.object, t}, stamp, side}})
+		}
+	})
+	return changes
+}
+
+// commit makes changes, in which those of one object are together.
+func (x *Index) commit(ctx context.Context, changes []change, stamp uint64) error {
+	if len(changes) == 0 {
+		return nil
+	}
+	var m Map
+	if err := x.table.Routed(ctx, true, func(now Map) error { m = now; return nil }); err != nil {
+		return err
+	}
+	x.loads.place(m, changes)
+
+	// Within one region everything can change at once, and nothing needs a mark.
+	if len(m.Regions) == 1 {
+		var all batches
+		for _, c := range changes {
+			all.add(c.key(), c.drop)
+			c.eachTerm(m.Copies, func(term []byte) { all.add(term, c.drop) })
+		}
+		if len(all.list) == 1 {
+			if err := x.table.Apply(ctx, all.list[0], true); !errors.Is(err, ErrSpans) {
+				return err
+			}
+		}
+	}
+
+	var mark, write, settle batches
+	for i, c := range changes {
+		if i > 0 && c.Object != changes[i-1].Object {
+			write.pause()
+		}
+		write.add(c.key(), c.drop)
+		c.eachTerm(m.Copies, func(term []byte) {
+			key := markOf(term, stamp)
+			if mark.add(key, false); c.drop {
+				settle.add(term, true)
+			} else {
+				mark.add(term, false)
+			}
+			settle.add(key, true)
+			mark.pause()
+			settle.pause()
+		})
+	}
+	// Marks that stay behind slow searches down, so a caller who gives up does not stop this.
+	if err := ctx.Err(); err != nil {
+		return err
+	}
+	ctx = context.WithoutCancel(ctx)
+	for _, ops := range slices.Concat(mark.list, write.list, settle.list) {
+		if err := x.table.Apply(ctx, ops, false); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// batches cuts operations into as many as the table needs.
+type batches struct {
+	list [][]*pb.Op
+	room int
+}
+
+func (b *batches) add(key []byte, drop bool) {
+	size := rangetable.Op{Key: key}.Size()
+	if b.room < size {
+		b.list, b.room = append(b.list, nil), rangetable.MaxBatch
+	}
+	last := &b.list[len(b.list)-1]
+	*last, b.room = append(*last, &pb.Op{Key: key, Delete: drop}), b.room-size
+}
+
+// pause says that a batch may end here. What comes before the next pause stays together if it is up to 3/4 of one.
+func (b *batches) pause() {
+	if b.room < rangetable.MaxBatch*3/4 {
+		b.room = 0
+	}
+}
