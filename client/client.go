@@ -9,17 +9,14 @@ package client
 import (
 	"cmp"
 	"context"
+	"crypto/tls"
 	"log/slog"
-	"slices"
 	"sync"
-	"time"
 
 	"google.golang.org/grpc"
+	"google.golang.org/grpc/codes"
 
-	pb "github.com/sluicedb/sluice/api/sluice/v1"
-	"github.com/sluicedb/sluice/internal/cluster"
 	"github.com/sluicedb/sluice/internal/fault"
-	"github.com/sluicedb/sluice/internal/rpc"
 	"github.com/sluicedb/sluice/internal/vfs"
 	"github.com/sluicedb/sluice/services/embedded"
 	"github.com/sluicedb/sluice/storesvc"
@@ -45,6 +42,10 @@ var (
 	ErrAborted error = fault.Aborted
 	// ErrUnavailable means that a daemon that is needed cannot be reached.
 	ErrUnavailable error = fault.Unavailable
+	// ErrUnauthenticated means that the cluster wants credentials, or other ones.
+	ErrUnauthenticated error = fault.Kind(codes.Unauthenticated)
+	// ErrDenied means that the token is read-only.
+	ErrDenied error = fault.Kind(codes.PermissionDenied)
 )
 
 // An Option configures [Open] or [Dial].
@@ -55,6 +56,9 @@ type options struct {
 	memory    int64
 	writeRate int64
 	log       *slog.Logger
+	token     string
+	tls       *tls.Config
+	secret    []byte
 }
 
 // WithMemory sets the budget of [Open] for rows being written. The default is
@@ -67,16 +71,24 @@ func WithWriteRate(bytes int64) Option { return func(o *options) { o.writeRate =
 // WithLogger sets where [Open] reports what no call returns. The default is nowhere.
 func WithLogger(log *slog.Logger) Option { return func(o *options) { o.log = log } }
 
+// WithToken makes [Dial] present a token. Without TLS it crosses the network as plaintext.
+func WithToken(token string) Option { return func(o *options) { o.token = token } }
+
+// WithTLS makes [Dial] use TLS, for daemons that have certificates. Unless the
+// config has a ServerName, every daemon's must be good for the host that was dialled.
+func WithTLS(config *tls.Config) Option { return func(o *options) { o.tls = config } }
+
+// WithClusterSecret makes [Dial] connect as the daemons do, by mutual TLS and
+// with all rights. It overrides [WithToken] and [WithTLS].
+func WithClusterSecret(secret []byte) Option {
+	return func(o *options) { o.secret = append([]byte{}, secret...) }
+}
+
 // Client is a connection to Sluice. It is safe for concurrent use.
 type Client struct {
-	close func()
-	local grpc.ClientConnInterface // if embedded
-
-	addr          string
-	control, data rpc.Conns
-	mu            sync.Mutex
-	view          *pb.StatusResponse
-	viewed        time.Time
+	close  func()
+	local  grpc.ClientConnInterface // if embedded
+	remote *remote                  // if dialled
 }
 
 // Open runs Sluice in this process on a data directory, which the first write
@@ -98,17 +110,21 @@ func Open(dir string, opts ...Option) (*Client, error) {
 	return &Client{local: conn, close: sync.OnceFunc(stop)}, nil
 }
 
-// Dial connects to the daemon at HOST:PORT and learns the others from it. Where
-// that daemon can serve a call itself it does, so a writer should dial the
-// shuffle daemon on its own node.
-func Dial(ctx context.Context, addr string, _ ...Option) (*Client, error) {
-	c := &Client{addr: addr}
-	c.close = func() { c.control.Close(); c.data.Close() }
-	if _, err := c.status(ctx, 0); err != nil {
-		c.close()
+// Dial connects to the daemon at HOST:PORT, or to the first that answers of
+// several with commas between, and learns the others from it. Where that daemon
+// can serve a call itself it does, so a writer should dial the shuffle daemon on
+// its own node. Other daemons are called directly if they can be reached, and
+// else through that one. If it dies, another takes its place.
+func Dial(ctx context.Context, addr string, opts ...Option) (*Client, error) {
+	r, err := newRemote(addr, opts)
+	if err != nil {
 		return nil, err
 	}
-	return c, nil
+	if err := r.connect(ctx); err != nil {
+		r.close()
+		return nil, err
+	}
+	return &Client{remote: r, close: r.close}, nil
 }
 
 // Close releases the client, and aborts epochs that its writers have not finished.
@@ -117,87 +133,10 @@ func (c *Client) Close() error {
 	return nil
 }
 
-// viewLife is how long the list of daemons is used before it is asked for again.
-const viewLife = time.Second
-
-func (c *Client) status(ctx context.Context, maxAge time.Duration) (*pb.StatusResponse, error) {
-	c.mu.Lock()
-	view, age := c.view, time.Since(c.viewed)
-	c.mu.Unlock()
-	if age < maxAge {
-		return view, nil
-	}
-	view, err := pb.NewClusterServiceClient(c.control.To(c.addr)).Status(ctx, &pb.StatusRequest{})
-	if err == nil {
-		c.mu.Lock()
-		defer c.mu.Unlock()
-		c.view, c.viewed = view, time.Now()
-	}
-	return view, err
-}
-
 // conn reaches a daemon of a role; different turns spread over several.
 func (c *Client) conn(ctx context.Context, role string, turn int) (grpc.ClientConnInterface, error) {
 	if c.local != nil {
 		return c.local, nil
 	}
-	conns := &c.data
-	if role == cluster.Reneg {
-		conns = &c.control
-	}
-	for _, maxAge := range []time.Duration{viewLife, 0} {
-		view, err := c.status(ctx, maxAge)
-		if err != nil {
-			return nil, err
-		}
-		var addrs []string
-		for _, m := range view.Members {
-			if m.Role == role && m.State == "alive" {
-				addrs = append(addrs, m.Addr)
-			}
-		}
-		if slices.Contains(addrs, view.Addr) {
-			return conns.To(c.addr), nil
-		} else if len(addrs) > 0 {
-			return conns.To(addrs[max(turn, 0)%len(addrs)]), nil
-		}
-	}
-	return nil, fault.Unavailable.Errorf("no %s daemon is alive", role)
-}
-
-// Status is the state of a cluster.
-type Status struct {
-	// Ready is true once an ingest can start; until then Missing says why not.
-	Ready   bool     `json:"ready"`
-	Missing []string `json:"missing"`
-	Members []Member `json:"members"`
-}
-
-// Member is one role of one process.
-type Member struct {
-	// Role is "shuffle", "reneg", "store" or "query".
-	Role string `json:"role"`
-	// Addr is "embedded" for the daemons of [Open].
-	Addr string `json:"addr"`
-	// State is "alive" or "dead".
-	State string `json:"state"`
-	// Volume identifies a store's data directory.
-	Volume string `json:"volume,omitempty"`
-}
-
-// Status describes the cluster as the daemon that was dialled sees it.
-func (c *Client) Status(ctx context.Context) (Status, error) {
-	s := Status{Ready: true, Missing: []string{}}
-	if c.local != nil {
-		for _, role := range []string{cluster.Query, cluster.Reneg, cluster.Shuffle, cluster.Store} {
-			s.Members = append(s.Members, Member{Role: role, Addr: "embedded", State: "alive"})
-		}
-		return s, nil
-	}
-	view, err := c.status(ctx, 0)
-	s.Ready, s.Missing = view.GetReady(), append(s.Missing, view.GetMissing()...)
-	for _, m := range view.GetMembers() {
-		s.Members = append(s.Members, Member{m.Role, m.Addr, m.State, m.Volume})
-	}
-	return s, err
+	return c.remote.conn(ctx, role, turn)
 }

@@ -74,6 +74,8 @@ func startCluster(t *testing.T, shareDir bool, roles ...string) string {
 			dirs[i] = dirs[0]
 		}
 	}
+	// Between them, the deployments use both kinds of catalog.
+	catalog := map[bool]string{true: "dir"}[shareDir]
 	var addrs []string
 	var processes []*services.Process
 	t.Cleanup(func() {
@@ -85,7 +87,7 @@ func startCluster(t *testing.T, shareDir bool, roles ...string) string {
 	})
 	for i, role := range roles {
 		p, err := services.Start(t.Context(), services.Config{
-			Role: role, Listen: "127.0.0.1:0", Join: addrs, Data: dirs[i], Memory: smallMemory, Log: slog.New(slog.DiscardHandler),
+			Role: role, Listen: "127.0.0.1:0", Join: addrs, Data: dirs[i], Catalog: catalog, Memory: smallMemory, Log: slog.New(slog.DiscardHandler),
 		})
 		ok(t, err)
 		processes, addrs = append(processes, p), append(addrs, p.Addr())
@@ -94,7 +96,7 @@ func startCluster(t *testing.T, shareDir bool, roles ...string) string {
 		c := dial(t, addr)
 		eventually(t, "the daemons have found each other", func() bool {
 			s, err := c.Status(t.Context())
-			return err == nil && len(s.Members) >= len(roles)
+			return err == nil && s.Ready && len(s.Members) >= len(roles)
 		})
 	}
 	return addrs[0]

@@ -51,6 +51,9 @@ func startCluster(t *testing.T, o clusterOptions) *cluster {
 			}
 			d.args = append(d.args, "--data", d.dir)
 		}
+		if d.role == "reneg" && o.sharedDir {
+			d.args = append(d.args, "--catalog", "dir") // which commands can read without daemons
+		}
 		if d.role == "store" {
 			d.args = append(d.args, o.storeFlags...)
 		}

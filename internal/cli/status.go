@@ -18,8 +18,8 @@ const statusPoll = 100 * time.Millisecond
 type status struct {
 	*console
 	target
-	asJSON bool
-	wait   time.Duration
+	asJSON, ready bool
+	wait          time.Duration
 }
 
 func newStatus(con *console) *cobra.Command {
@@ -28,20 +28,26 @@ func newStatus(con *console) *cobra.Command {
 		Use:   "status",
 		Short: "Show a cluster's daemons, and whether an ingest can start",
 		Long: `Status shows the cluster as one daemon sees it. It succeeds whenever it gets an
-answer; with --wait, only once the cluster is ready.`,
+answer; with --wait, only once the cluster is ready. With --ready it is a probe: it
+needs no token, lists no daemons, and fails unless the cluster is ready.`,
 		Example:           "  sluice status --addr 127.0.0.1:7700\n  sluice status --addr 127.0.0.1:7700 --wait 30s --json",
 		Args:              arguments(0, 0),
 		ValidArgsFunction: cobra.NoFileCompletions,
 		RunE:              s.run,
 	}
 	cmd.Flags().DurationVar(&s.wait, "wait", 0, "wait up to `DURATION`, such as 30s, for the daemon to be up and the cluster ready")
+	cmd.Flags().BoolVar(&s.ready, "ready", false, "only say whether the cluster is ready, and fail if it is not")
 	addJSONFlag(cmd, &s.asJSON)
+	rivals(cmd, "ready", "json")
 	s.addFlags(cmd)
 	return cmd
 }
 
 func (s *status) run(cmd *cobra.Command, _ []string) error {
 	ask := s.ask
+	if s.ready && s.addr == "" {
+		return usagef("--ready needs --addr")
+	}
 	if s.wait < 0 {
 		return usagef("--wait is negative")
 	} else if s.wait > 0 {
@@ -50,6 +56,10 @@ func (s *status) run(cmd *cobra.Command, _ []string) error {
 	answer, err := ask(cmd.Context())
 	if err != nil {
 		return err
+	}
+	if s.ready {
+		s.printf("ready\n")
+		return nil
 	}
 	if s.missing() {
 		s.notef("there is no data directory %s yet; the first ingest creates it", s.data)
@@ -62,6 +72,13 @@ func (s *status) run(cmd *cobra.Command, _ []string) error {
 
 // ask dials afresh, so that no reconnection backoff delays the next try.
 func (s *status) ask(ctx context.Context) (client.Status, error) {
+	if s.ready {
+		proof, err := s.credentials.options()
+		if err == nil {
+			err = client.Probe(ctx, s.addr, proof...)
+		}
+		return client.Status{Ready: err == nil}, asUsage(err)
+	}
 	c, err := s.connect(ctx)
 	if err != nil {
 		return client.Status{}, err
@@ -77,7 +94,7 @@ func (s *status) await(parent context.Context) (answer client.Status, err error)
 	deadline, _ := ctx.Deadline()
 	for first := true; first || ctx.Err() == nil; first = false {
 		now, failure := s.ask(ctx)
-		if _, usage := errors.AsType[usageError](failure); usage || now.Ready {
+		if _, usage := errors.AsType[usageError](failure); usage || now.Ready || errors.Is(failure, client.ErrUnauthenticated) {
 			return now, failure
 		}
 		if first || time.Now().Before(deadline) { // a try that was cut short says nothing
@@ -105,7 +122,14 @@ func (s *status) show(answer client.Status) error {
 	}
 	lines := []string{"ROLE\tADDRESS\tSTATE"}
 	for _, m := range answer.Members {
-		lines = append(lines, m.Role+"\t"+m.Addr+"\t"+m.State)
+		state := m.State
+		switch {
+		case m.Term > 0:
+			state += fmt.Sprintf(", leads in term %d", m.Term)
+		case m.Zone != "":
+			state += ", in zone " + m.Zone
+		}
+		lines = append(lines, m.Role+"\t"+m.Addr+"\t"+state)
 	}
 	s.printAligned(lines)
 	return nil

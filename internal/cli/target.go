@@ -6,8 +6,8 @@ import (
 	"fmt"
 	"io/fs"
 	"iter"
-	"net"
 	"os"
+	"path/filepath"
 
 	"github.com/spf13/cobra"
 
@@ -19,11 +19,15 @@ import (
 const defaultData = "./sluice-data"
 
 // target is where the data is: in a directory, or behind a daemon.
-type target struct{ data, addr string }
+type target struct {
+	data, addr  string
+	credentials credentials
+}
 
 func (t *target) addFlags(cmd *cobra.Command) {
 	cmd.Flags().StringVar(&t.data, "data", defaultData, "work on the data directory `DIR`, without daemons")
-	cmd.Flags().StringVar(&t.addr, "addr", "", "work through the cluster that has a daemon at `HOST:PORT`")
+	cmd.Flags().StringVar(&t.addr, "addr", "", "work through the cluster that has a daemon at `HOST:PORT`, or at one of several with commas between")
+	t.credentials.addFlags(cmd)
 	_ = cmd.MarkFlagDirname("data")
 	rivals(cmd, "data", "addr")
 }
@@ -46,10 +50,12 @@ func (t *target) refuseRemote(cmd *cobra.Command, names ...string) error {
 // connect does not mind a missing directory, which the first write creates.
 func (t *target) connect(ctx context.Context, opts ...client.Option) (*client.Client, error) {
 	if t.addr != "" {
-		if _, port, err := net.SplitHostPort(t.addr); err != nil || port == "" {
-			return nil, usagef("the address %q is not HOST:PORT", t.addr)
+		proof, err := t.credentials.options()
+		if err != nil {
+			return nil, asUsage(err)
 		}
-		return client.Dial(ctx, t.addr, opts...)
+		c, err := client.Dial(ctx, t.addr, append(proof, opts...)...)
+		return c, asUsage(err)
 	}
 	if info, err := os.Stat(t.data); err == nil && !info.IsDir() {
 		return nil, fault.Invalid.Errorf("%s is not a directory", t.data)
@@ -63,6 +69,11 @@ func (t *target) missing() bool {
 	}
 	_, err := os.Stat(t.data)
 	return errors.Is(err, fs.ErrNotExist)
+}
+
+func (t *target) holds(name string) bool {
+	_, err := os.Stat(filepath.Join(t.data, name))
+	return t.addr == "" && err == nil
 }
 
 // use runs work on data that should be there already.
@@ -81,7 +92,9 @@ func (t *target) create(ctx context.Context, work func(context.Context, *client.
 	}
 	defer c.Close()
 	_, err = interruptible(ctx, func() (struct{}, error) { return struct{}{}, work(ctx, c) })
-	if errors.Is(err, client.ErrNotFound) {
+	if errors.Is(err, client.ErrNotFound) && t.holds("_etcd") {
+		return fmt.Errorf("%v: %w; a reneg daemon keeps a catalog there in etcd, which only --addr reaches", t, err)
+	} else if errors.Is(err, client.ErrNotFound) {
 		return fmt.Errorf("%v: %w", t, err)
 	}
 	return err

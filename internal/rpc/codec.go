@@ -39,6 +39,11 @@ type codec struct{}
 func (codec) Name() string { return "proto" }
 
 func (codec) Marshal(v any) (mem.BufferSlice, error) {
+	if f, ok := v.(*frame); ok {
+		data := f.data
+		f.data = nil // gRPC frees it
+		return data, nil
+	}
 	m, ok := v.(proto.Message)
 	if !ok {
 		return nil, fmt.Errorf("cannot send a %T", v)
@@ -55,6 +60,10 @@ func (codec) Marshal(v any) (mem.BufferSlice, error) {
 
 func (codec) Unmarshal(data mem.BufferSlice, v any) error {
 	switch m := v.(type) {
+	case *frame:
+		data.Ref() // or it is freed on return
+		m.data = data
+		return nil
 	case borrowed:
 		*m.buf = slices.Grow((*m.buf)[:0], data.Len())[:data.Len()]
 		data.CopyTo(*m.buf)

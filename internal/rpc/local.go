@@ -36,6 +36,21 @@ func (l *Local) RegisterService(desc *grpc.ServiceDesc, impl any) {
 	}
 }
 
+// Has reports whether a method was registered.
+func (l *Local) Has(method string) bool { return l.unary[method] != nil || l.streams[method] != nil }
+
+// Serve answers a call that a gRPC server has taken, to a method that l has.
+func (l *Local) Serve(method string, ss grpc.ServerStream) error {
+	if handle := l.streams[method]; handle != nil {
+		return handle(ss)
+	}
+	resp, err := l.unary[method](ss.Context(), ss.RecvMsg)
+	if err != nil {
+		return err
+	}
+	return ss.SendMsg(resp)
+}
+
 // Invoke calls a unary method. Neither side may change what the other gave it.
 func (l *Local) Invoke(ctx context.Context, method string, req, resp any, _ ...grpc.CallOption) error {
 	if err := ctx.Err(); err != nil {

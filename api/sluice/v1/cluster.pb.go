@@ -141,7 +141,17 @@ type Member struct {
 	// "alive", or "dead" for an hour after it stopped or fell silent.
 	State string `protobuf:"bytes,3,opt,name=state,proto3" json:"state,omitempty"`
 	// For a store, the identity of its data directory.
-	Volume        string `protobuf:"bytes,4,opt,name=volume,proto3" json:"volume,omitempty"`
+	Volume string `protobuf:"bytes,4,opt,name=volume,proto3" json:"volume,omitempty"`
+	// For a store, what was given as --zone.
+	Zone string `protobuf:"bytes,5,opt,name=zone,proto3" json:"zone,omitempty"`
+	// True for the reneg daemon that leads.
+	Leader bool `protobuf:"varint,6,opt,name=leader,proto3" json:"leader,omitempty"`
+	// The leader's term, which only grows; 0 if the catalog is a directory.
+	Term int64 `protobuf:"varint,7,opt,name=term,proto3" json:"term,omitempty"`
+	// When the process started, in nanoseconds since 1970. Tells one life at an address from the next.
+	Started int64 `protobuf:"varint,8,opt,name=started,proto3" json:"started,omitempty"`
+	// True for the few seconds in which a daemon that has left finishes its calls.
+	Draining      bool `protobuf:"varint,9,opt,name=draining,proto3" json:"draining,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -204,6 +214,41 @@ func (x *Member) GetVolume() string {
 	return ""
 }
 
+func (x *Member) GetZone() string {
+	if x != nil {
+		return x.Zone
+	}
+	return ""
+}
+
+func (x *Member) GetLeader() bool {
+	if x != nil {
+		return x.Leader
+	}
+	return false
+}
+
+func (x *Member) GetTerm() int64 {
+	if x != nil {
+		return x.Term
+	}
+	return 0
+}
+
+func (x *Member) GetStarted() int64 {
+	if x != nil {
+		return x.Started
+	}
+	return 0
+}
+
+func (x *Member) GetDraining() bool {
+	if x != nil {
+		return x.Draining
+	}
+	return false
+}
+
 var File_sluice_v1_cluster_proto protoreflect.FileDescriptor
 
 const file_sluice_v1_cluster_proto_rawDesc = "" +
@@ -214,12 +259,17 @@ const file_sluice_v1_cluster_proto_rawDesc = "" +
 	"\x05ready\x18\x01 \x01(\bR\x05ready\x12\x18\n" +
 	"\amissing\x18\x02 \x03(\tR\amissing\x12+\n" +
 	"\amembers\x18\x03 \x03(\v2\x11.sluice.v1.MemberR\amembers\x12\x12\n" +
-	"\x04addr\x18\x04 \x01(\tR\x04addr\"^\n" +
+	"\x04addr\x18\x04 \x01(\tR\x04addr\"\xd4\x01\n" +
 	"\x06Member\x12\x12\n" +
 	"\x04role\x18\x01 \x01(\tR\x04role\x12\x12\n" +
 	"\x04addr\x18\x02 \x01(\tR\x04addr\x12\x14\n" +
 	"\x05state\x18\x03 \x01(\tR\x05state\x12\x16\n" +
-	"\x06volume\x18\x04 \x01(\tR\x06volume2O\n" +
+	"\x06volume\x18\x04 \x01(\tR\x06volume\x12\x12\n" +
+	"\x04zone\x18\x05 \x01(\tR\x04zone\x12\x16\n" +
+	"\x06leader\x18\x06 \x01(\bR\x06leader\x12\x12\n" +
+	"\x04term\x18\a \x01(\x03R\x04term\x12\x18\n" +
+	"\astarted\x18\b \x01(\x03R\astarted\x12\x1a\n" +
+	"\bdraining\x18\t \x01(\bR\bdraining2O\n" +
 	"\x0eClusterService\x12=\n" +
 	"\x06Status\x12\x18.sluice.v1.StatusRequest\x1a\x19.sluice.v1.StatusResponseB3Z1github.com/sluicedb/sluice/api/sluice/v1;sluicev1b\x06proto3"
 

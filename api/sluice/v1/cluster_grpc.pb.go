@@ -26,7 +26,8 @@ const (
 //
 // For semantics around ctx use and closing/ending streaming RPCs, please refer to https://pkg.go.dev/google.golang.org/grpc/?tab=doc#ClientConn.NewStream.
 //
-// Says who is in the cluster. Served by every daemon.
+// Says who is in the cluster. Served by every daemon, each of which also
+// forwards calls to the other services of this package to one that serves them.
 type ClusterServiceClient interface {
 	// Returns this daemon's view, learned by gossip.
 	Status(ctx context.Context, in *StatusRequest, opts ...grpc.CallOption) (*StatusResponse, error)
@@ -54,7 +55,8 @@ func (c *clusterServiceClient) Status(ctx context.Context, in *StatusRequest, op
 // All implementations must embed UnimplementedClusterServiceServer
 // for forward compatibility.
 //
-// Says who is in the cluster. Served by every daemon.
+// Says who is in the cluster. Served by every daemon, each of which also
+// forwards calls to the other services of this package to one that serves them.
 type ClusterServiceServer interface {
 	// Returns this daemon's view, learned by gossip.
 	Status(context.Context, *StatusRequest) (*StatusResponse, error)

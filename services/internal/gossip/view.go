@@ -1,56 +1,90 @@
 package gossip
 
 import (
-	"cmp"
 	"encoding/json"
-	"fmt"
-	"slices"
+	"reflect"
+	"strconv"
+	"strings"
 	"sync"
 	"time"
 
 	"github.com/hashicorp/memberlist"
 
-	pb "github.com/sluicedb/sluice/api/sluice/v1"
 	"github.com/sluicedb/sluice/internal/cluster"
 )
 
-// mourning is how long a dead daemon stays in the status.
-const mourning = time.Hour
+const (
+	// mourning is how long a dead daemon stays in the status.
+	mourning = time.Hour
+	// cutEvery bounds a call to a daemon that was dead already.
+	cutEvery = 2 * time.Second
+)
 
-// meta is what a daemon says of itself. It is far below memberlist's 512 bytes.
+// meta is what a daemon says of itself. With a zone of at most MaxZone plain
+// characters it is far below the 512 bytes at which memberlist panics.
 type meta struct {
 	Roles   []string `json:"roles"`
 	Volume  string   `json:"volume,omitempty"`
+	Zone    string   `json:"zone,omitempty"`
 	Started int64    `json:"started"` // makes a quick restart an event
-	Found   bool     `json:"found"`   // it knows a daemon of each role that an ingest needs
+	Leads   bool     `json:"leads,omitempty"`
+	Catalog string   `json:"catalog,omitempty"`
+	Term    int64    `json:"term,omitempty"`
+	Found   bool     `json:"found"`             // it knows a daemon of each role that an ingest needs
+	Follows int64    `json:"follows,omitempty"` // the term of the leader that it knows
 }
+
+// MaxZone is the length of the longest zone.
+const MaxZone = 63
 
 type node struct {
 	meta
-	died time.Time // zero while alive
+	accused  time.Time // when memberlist gave it up
+	died     time.Time // zero while alive
+	left     bool      // it said goodbye
+	cutAgain time.Time
 }
+
+func (n node) alive() bool { return n.died.IsZero() }
 
 // view is a copy of memberlist's state, kept by its callbacks. These run under
 // its lock, so they only copy and signal.
 type view struct {
-	config   Config
-	changed  chan struct{}
-	appeared chan struct{}
+	config    Config
+	changed   chan struct{}
+	restarted chan string
 
-	mu    sync.Mutex
-	self  meta
-	nodes map[string]node
+	mu       sync.Mutex
+	self     meta
+	told     meta  // what memberlist has of self
+	obstacle error // to this reneg daemon's leading
+	nodes    map[string]node
+	members  map[string][]cluster.Member // by role; nil after a change
 }
 
 func newView(c Config) *view {
-	return &view{config: c, changed: make(chan struct{}, 1), appeared: make(chan struct{}, 1), nodes: map[string]node{}}
+	return &view{config: c, changed: make(chan struct{}, 1), restarted: make(chan string, 1), nodes: map[string]node{}}
 }
 
-func signal(c chan struct{}) {
+func signal[T any](c chan T, value T) {
 	select {
-	case c <- struct{}{}:
+	case c <- value:
 	default:
 	}
+}
+
+// set needs the lock.
+func (v *view) set(addr string, n node) {
+	v.nodes[addr], v.members = n, nil
+	signal(v.changed, struct{}{})
+}
+
+// amend changes what this daemon says of itself. It knows that at once, and the others soon.
+func (v *view) amend(change func(*meta)) {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	change(&v.self)
+	v.set(v.config.Addr, node{meta: v.self})
 }
 
 func (v *view) NotifyJoin(n *memberlist.Node) { v.NotifyUpdate(n) }
@@ -62,30 +96,81 @@ func (v *view) NotifyUpdate(n *memberlist.Node) {
 	}
 	v.mu.Lock()
 	old := v.nodes[n.Name]
-	v.nodes[n.Name] = node{meta: m}
+	if n.Name == v.config.Addr {
+		v.told = m
+	}
+	ignored := n.Name == v.config.Addr || old.left && old.Started == m.Started
+	if !ignored {
+		v.set(n.Name, node{meta: m})
+	}
 	v.mu.Unlock()
-	if old.Started != m.Started || !old.died.IsZero() {
+	if !ignored && (old.Started != m.Started || !old.alive()) {
 		v.config.Log.Info("daemon is alive", "addr", n.Name, "roles", m.Roles)
 		v.config.Returned(n.Name)
-		if m.Volume != "" {
-			signal(v.appeared)
-		}
 	}
-	signal(v.changed)
 }
 
-func (v *view) NotifyLeave(n *memberlist.Node) {
+func (v *view) NotifyLeave(gone *memberlist.Node) {
 	v.mu.Lock()
 	defer v.mu.Unlock()
-	for addr, other := range v.nodes {
-		if !other.died.IsZero() && time.Since(other.died) > mourning {
+	if n, known := v.nodes[gone.Name]; known && gone.Name != v.config.Addr {
+		n.accused = time.Now()
+		v.nodes[gone.Name] = n
+	}
+}
+
+// bury gives up those whose appeal has run out, and returns all whose calls are to be cut.
+func (v *view) bury(now time.Time) (dead []string) {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	for addr, n := range v.nodes {
+		if n.alive() && !n.accused.IsZero() && now.Sub(n.accused) >= appeal {
+			v.config.Log.Warn("daemon is dead", "addr", addr, "roles", n.Roles)
+			n.died = now
+			v.set(addr, n)
+		}
+		switch since := now.Sub(n.died); {
+		case n.alive(), n.left && since < v.config.Drain:
+		case since > mourning:
 			delete(v.nodes, addr)
+		case now.After(n.cutAgain):
+			// Seldom, so as not to keep failing a new life there that gossip has yet to tell of.
+			dead, n.cutAgain = append(dead, addr), now.Add(cutEvery)
+			v.nodes[addr] = n
 		}
 	}
-	if n.Name != v.config.Addr {
-		v.config.Log.Info("daemon is gone", "addr", n.Name)
-		v.nodes[n.Name] = node{v.nodes[n.Name].meta, time.Now()}
-		signal(v.changed)
+	return dead
+}
+
+func (v *view) life() string {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	return strconv.FormatInt(v.self.Started, 10)
+}
+
+func (v *view) goodbye() []byte { return []byte(v.config.Addr + " " + v.life()) }
+
+// NotifyMsg takes a goodbye.
+func (v *view) NotifyMsg(message []byte) {
+	addr, life, _ := strings.Cut(string(message), " ")
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	if n := v.nodes[addr]; n.alive() && n.Started != 0 && strconv.FormatInt(n.Started, 10) == life {
+		v.config.Log.Info("daemon has left", "addr", addr, "roles", n.Roles)
+		n.died, n.left = time.Now(), true
+		v.set(addr, n)
+	}
+}
+
+func (v *view) AckPayload() []byte { return []byte(v.life()) }
+
+// NotifyPingComplete notices a daemon that restarted before it was missed. If
+// it has no seeds, it knows nobody until it is greeted.
+func (v *view) NotifyPingComplete(n *memberlist.Node, _ time.Duration, life []byte) {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	if strconv.FormatInt(v.nodes[n.Name].Started, 10) != string(life) {
+		signal(v.restarted, n.Name)
 	}
 }
 
@@ -96,82 +181,32 @@ func (v *view) NodeMeta(int) []byte {
 	return data
 }
 
-func (*view) NotifyMsg([]byte)                {}
 func (*view) GetBroadcasts(_, _ int) [][]byte { return nil }
 func (*view) LocalState(bool) []byte          { return nil }
 func (*view) MergeRemoteState([]byte, bool)   {}
 
-// announced sets what this daemon says of itself, and reports whether memberlist has that.
-func (v *view) announced(found bool) bool {
+// announced brings what this daemon says of itself up to date, and reports whether memberlist has that.
+func (v *view) announced() bool {
+	found := len(v.lacks()) == 0
 	v.mu.Lock()
 	defer v.mu.Unlock()
-	v.self.Found = found
-	return v.nodes[v.config.Addr].Found == found
-}
-
-// StoreAppeared signals that a store has come alive since the last receive.
-func (v *view) StoreAppeared() <-chan struct{} { return v.appeared }
-
-// Members returns the live daemons of a role in order of address.
-func (v *view) Members(role string) []cluster.Member {
-	v.mu.Lock()
-	defer v.mu.Unlock()
-	var members []cluster.Member
-	for addr, n := range v.nodes {
-		if n.died.IsZero() && slices.Contains(n.Roles, role) {
-			members = append(members, cluster.Member{Addr: addr, Volume: n.Volume})
-		}
-	}
-	slices.SortFunc(members, func(a, b cluster.Member) int { return cmp.Compare(a.Addr, b.Addr) })
-	return members
+	v.self.Found, v.self.Follows = found, v.leaderTerm()
+	return reflect.DeepEqual(v.told, v.self)
 }
 
 // peers returns the addresses of the other live daemons.
-func (v *view) peers() (addrs []string) {
+func (v *view) peers() []string { return v.others(node.alive) }
+
+// silent returns those of the daemons that died without a goodbye.
+func (v *view) silent() []string { return v.others(func(n node) bool { return !n.alive() && !n.left }) }
+
+func (v *view) others(want func(node) bool) (addrs []string) {
 	v.mu.Lock()
 	defer v.mu.Unlock()
 	for addr, n := range v.nodes {
-		if n.died.IsZero() && addr != v.config.Addr {
+		if want(n) && addr != v.config.Addr {
 			addrs = append(addrs, addr)
 		}
 	}
 	return addrs
-}
-
-// lacks says what this daemon has not found of what an ingest needs.
-func (v *view) lacks() (missing []string) {
-	for _, role := range []string{cluster.Shuffle, cluster.Reneg, cluster.Store} {
-		if n := len(v.Members(role)); n == 0 {
-			missing = append(missing, fmt.Sprintf("no %s daemon is alive", role))
-		} else if n > 1 && role == cluster.Reneg {
-			missing = append(missing, fmt.Sprintf("%d reneg daemons are alive; a cluster has one", n))
-		}
-	}
-	return missing
-}
-
-// Status describes the cluster. It is ready only when the daemons that an
-// ingest passes through have found each other, not just when this one has found them.
-func (v *view) Status() *pb.StatusResponse {
-	s := &pb.StatusResponse{Addr: v.config.Addr, Missing: v.lacks()}
-	complete := len(s.Missing) == 0
-	v.mu.Lock()
-	defer v.mu.Unlock()
-	for addr, n := range v.nodes {
-		for _, role := range n.Roles {
-			m := &pb.Member{Role: role, Addr: addr, State: "alive"}
-			if role == cluster.Store {
-				m.Volume = n.Volume
-			}
-			if !n.died.IsZero() {
-				m.State = "dead"
-			} else if complete && !n.Found && addr != s.Addr && role != cluster.Store {
-				s.Missing = append(s.Missing, fmt.Sprintf("the %s daemon at %s has not found the others yet", role, addr))
-			}
-			s.Members = append(s.Members, m)
-		}
-	}
-	slices.SortFunc(s.Members, func(a, b *pb.Member) int { return cmp.Or(cmp.Compare(a.Role, b.Role), cmp.Compare(a.Addr, b.Addr)) })
-	s.Ready = len(s.Missing) == 0
-	return s
 }
