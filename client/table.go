@@ -16,8 +16,9 @@ import (
 // Its first write creates it. A key has 1 to 4096 bytes, and a value at most 4 MiB.
 //
 // A write that returns nil is synced. One that fails may yet have taken effect,
-// unless the error is [ErrInvalid] or [ErrConflict]. With [Open], the first
-// process to write a table keeps others from writing it until it closes its Client.
+// unless the error is [ErrInvalid] or [ErrConflict]. Calls wait out the failover
+// of a store. With [Open], the first process to write a table keeps others from
+// writing it until it closes its Client.
 type Table struct {
 	client *Client
 	name   string
@@ -113,7 +114,8 @@ type Keys struct {
 type Pair struct{ Key, Value []byte }
 
 // Scan yields pairs in order of key, which the caller may keep. It sees each
-// region as it was at one moment. An error is the last thing yielded.
+// region as it was at one moment, or the rest of one that fails over at a later
+// moment. An error is the last thing yielded.
 func (t Table) Scan(ctx context.Context, keys Keys) iter.Seq2[Pair, error] {
 	return func(yield func(Pair, error) bool) {
 		ctx, cancel := context.WithCancel(ctx)
@@ -153,6 +155,23 @@ type TableInfo struct {
 	Regions int    `json:"regions"`
 	// Volumes is the number of data directories that the regions are spread over.
 	Volumes int `json:"volumes"`
+	// Copies is the fewest that any region has in sync and with a live store.
+	Copies int `json:"copies"`
+	// Wanted is how many each should have.
+	Wanted int `json:"wanted"`
+	// Ack is the mode of acknowledgement: "last-write" or "last-flush".
+	Ack string `json:"ack"`
+	// Placement lists the regions in order of key.
+	Placement []RegionPlacement `json:"placement"`
+}
+
+// RegionPlacement names the volumes that have a region.
+type RegionPlacement struct {
+	ID      string `json:"id"`
+	Primary string `json:"primary"`
+	// Backups are in sync, and those Joining must catch up first.
+	Backups []string `json:"backups"`
+	Joining []string `json:"joining"`
 }
 
 // Tables lists the tables in order of name.
@@ -164,7 +183,52 @@ func (c *Client) Tables(ctx context.Context) ([]TableInfo, error) {
 	resp, err := service.ListTables(ctx, &pb.ListTablesRequest{})
 	tables := []TableInfo{}
 	for _, t := range resp.GetTables() {
-		tables = append(tables, TableInfo{t.Name, int(t.Regions), int(t.Volumes)})
+		info := TableInfo{Name: t.Name, Regions: int(t.Regions), Volumes: int(t.Volumes), Copies: int(t.Copies), Wanted: int(t.Wanted), Ack: "last-write"}
+		if t.LastFlush {
+			info.Ack = "last-flush"
+		}
+		for _, r := range t.Placement {
+			info.Placement = append(info.Placement, RegionPlacement{r.Id, r.Primary, append([]string{}, r.Backups...), append([]string{}, r.Joining...)})
+		}
+		tables = append(tables, info)
 	}
 	return tables, err
+}
+
+// RegionVerdict is the state of one region of a table.
+type RegionVerdict struct {
+	Region string `json:"region"`
+	// Copies were read, and have so many Bytes together.
+	Copies int   `json:"copies"`
+	Bytes  int64 `json:"bytes"`
+	// Behind is how many more are away or catching up.
+	Behind int `json:"behind"`
+	// Problems says what is wrong now, and Repaired what was.
+	Problems []string `json:"problems"`
+	Repaired []string `json:"repaired"`
+}
+
+// Verify reads every copy of the table while it is in use, and yields a verdict
+// for each region. With repair set, it mends damaged copies from the others.
+func (t Table) Verify(ctx context.Context, repair bool) iter.Seq2[RegionVerdict, error] {
+	return func(yield func(RegionVerdict, error) bool) {
+		ctx, cancel := context.WithCancel(ctx)
+		defer cancel()
+		var stream pb.TableService_VerifyTableClient
+		service, err := t.client.tables(ctx)
+		if err == nil {
+			stream, err = service.VerifyTable(ctx, &pb.VerifyTableRequest{Table: t.name, Repair: repair})
+		}
+		for err == nil {
+			var v *pb.VerifyTableResponse
+			if v, err = stream.Recv(); err == nil && !yield(RegionVerdict{
+				v.Region, int(v.Copies), v.Bytes, int(v.Behind), append([]string{}, v.Problems...), append([]string{}, v.Repaired...),
+			}, nil) {
+				return
+			}
+		}
+		if !errors.Is(err, io.EOF) {
+			yield(RegionVerdict{}, err)
+		}
+	}
 }

@@ -2,12 +2,12 @@ package querysvc
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
-	"sort"
+	"slices"
 	"sync"
-
-	"golang.org/x/sync/errgroup"
+	"sync/atomic"
 
 	pb "github.com/sluicedb/sluice/api/sluice/v1"
 	"github.com/sluicedb/sluice/internal/cluster"
@@ -21,101 +21,20 @@ import (
 type tables struct {
 	pb.UnimplementedTableServiceServer
 	network cluster.Network
-	maps    sync.Map // table name to regionMap
-}
-
-type regionMap []*peerpb.Region
-
-func (m regionMap) find(key []byte) *peerpb.Region {
-	return m[sort.Search(len(m), func(i int) bool { return bytes.Compare(m[i].Start, key) > 0 })-1]
-}
-
-// routed runs call with a table's map, and again with a fresh one whenever it is redirected.
-func (t *tables) routed(ctx context.Context, table string, create bool, call func(regionMap) error) error {
-	for range 4 * maxTries {
-		m, cached := t.maps.Load(table)
-		if !cached {
-			maps, err := cluster.MapsOf(t.network)
-			if err != nil {
-				return err
-			}
-			resp, err := maps.GetMap(ctx, &peerpb.GetMapRequest{Table: table, Create: create})
-			if err != nil {
-				return err
-			}
-			m = regionMap(resp.Map.Regions)
-			t.maps.Store(table, m)
-		}
-		err := call(m.(regionMap))
-		// A map may also be stale in naming a store that has gone, or more regions than there are.
-		if err != nil {
-			t.maps.Delete(table)
-		}
-		if !errors.Is(err, fault.Moved) && (!cached || !errors.Is(err, errSpans)) {
-			return err
-		}
-	}
-	return fault.Aborted.Errorf("the regions of table %s keep changing; try again", table)
-}
-
-var errSpans = fault.Conflict.Errorf("the keys of an atomic batch must be in one region of their table, and these are not; nothing was written")
-
-func (t *tables) Apply(ctx context.Context, req *pb.ApplyRequest) (*pb.ApplyResponse, error) {
-	if err := rangetable.Check(wire.Ops(req.Ops)...); err != nil {
-		return nil, err
-	}
-	left := req.Ops
-	return &pb.ApplyResponse{}, t.routed(ctx, req.Table, true, func(m regionMap) (err error) {
-		groups := map[*peerpb.Region][]*pb.Op{m[0]: left}
-		if len(m) > 1 {
-			clear(groups)
-			for _, op := range left {
-				r := m.find(op.Key)
-				groups[r] = append(groups[r], op)
-			}
-		}
-		if req.Atomic && len(groups) > 1 {
-			return errSpans
-		}
-		left, err = t.write(ctx, groups)
-		return err
-	})
-}
-
-// write returns the operations that were redirected.
-func (t *tables) write(ctx context.Context, groups map[*peerpb.Region][]*pb.Op) (moved []*pb.Op, err error) {
-	var mu sync.Mutex
-	var g errgroup.Group
-	g.SetLimit(fanout)
-	for r, ops := range groups {
-		g.Go(func() error {
-			failure := cluster.AskOwner(t.network, r, func(store peerpb.RegionServiceClient) error {
-				_, err := store.WriteRegion(ctx, &peerpb.WriteRegionRequest{Region: r, Ops: ops})
-				return err
-			})
-			if !errors.Is(failure, fault.Moved) {
-				return failure
-			}
-			mu.Lock()
-			defer mu.Unlock()
-			moved, err = append(moved, ops...), failure
-			return nil
-		})
-	}
-	if failure := g.Wait(); failure != nil {
-		return nil, failure
-	}
-	return moved, err
+	// termCopies, if set, is asked for the map of a system table that may have to be created.
+	termCopies func() int32
+	maps       sync.Map     // table name to regionMap
+	skew       atomic.Int64 // microseconds by which to put the stamps of writes forward
 }
 
 func (t *tables) Get(ctx context.Context, req *pb.GetRequest) (*pb.GetResponse, error) {
-	if err := rangetable.Check(rangetable.Op{Key: req.Key}); err != nil {
+	if err := cmp.Or(rangetable.Check(rangetable.Op{Key: req.Key}), wire.CheckTable(req.Table)); err != nil {
 		return nil, err
 	}
 	resp := new(pb.GetResponse)
 	return resp, t.routed(ctx, req.Table, false, func(m regionMap) error {
 		r := m.find(req.Key)
-		return cluster.AskOwner(t.network, r, func(store peerpb.RegionServiceClient) error {
+		return cluster.AskOwner(ctx, t.network, r, func(ctx context.Context, store peerpb.RegionServiceClient) error {
 			got, err := store.GetRegion(ctx, &peerpb.GetRegionRequest{Region: r, Key: req.Key})
 			resp.Found, resp.Value = got.GetFound(), got.GetValue()
 			return err
@@ -154,66 +73,95 @@ func span(req *pb.ScanRequest) (from, to []byte, err error) {
 
 func (t *tables) Scan(req *pb.ScanRequest, stream pb.TableService_ScanServer) error {
 	from, to, err := span(req)
+	err = cmp.Or(err, wire.CheckTable(req.Table))
 	ctx, sent := stream.Context(), int64(0)
 	for more := true; more && err == nil; {
 		err = t.routed(ctx, req.Table, false, func(m regionMap) error {
-			if more = len(to) == 0 || bytes.Compare(from, to) < 0; !more {
+			if more = (len(to) == 0 || bytes.Compare(from, to) < 0) && (req.Limit == 0 || sent < req.Limit); !more {
 				return nil
 			}
-			r := m.find(from)
-			if err := cluster.AskOwner(t.network, r, func(store peerpb.RegionServiceClient) error {
+			r, before := m.find(from), sent
+			err := cluster.AskOwner(ctx, t.network, r, func(ctx context.Context, store peerpb.RegionServiceClient) error {
 				pairs, err := store.ScanRegion(ctx, &peerpb.ScanRegionRequest{Region: r, From: from, To: earlier(to, r.End), Limit: max(req.Limit-sent, 0)})
 				if err != nil {
 					return err
 				}
 				return receive(pairs, func(resp *peerpb.ScanRegionResponse) error {
-					sent += int64(len(resp.Pairs))
-					return stream.Send(&pb.ScanResponse{Pairs: resp.Pairs})
+					from, sent = wire.After(resp.Pairs[len(resp.Pairs)-1].Key), sent+int64(len(resp.Pairs))
+					if err := stream.Send(&pb.ScanResponse{Pairs: resp.Pairs}); err != nil {
+						return fault.Canceled.Errorf("sending pairs: %s", err.Error()) // no failover mends that
+					}
+					return nil
 				})
-			}); err != nil {
-				return err
+			})
+			if err == nil {
+				from, more = r.End, len(r.End) > 0 && (req.Limit == 0 || sent < req.Limit)
+			} else if sent > before && t.failedOver(err) != nil {
+				return nil // to go on after the last key, with new patience
 			}
-			from, more = r.End, len(r.End) > 0 && (req.Limit == 0 || sent < req.Limit)
-			return nil
+			return err
 		})
 	}
 	return err
 }
 
 func (t *tables) ListTables(ctx context.Context, _ *pb.ListTablesRequest) (*pb.ListTablesResponse, error) {
-	maps, err := cluster.MapsOf(t.network)
-	if err != nil {
-		return nil, err
-	}
-	list, err := maps.ListMaps(ctx, &peerpb.ListMapsRequest{})
+	var list *peerpb.ListMapsResponse
+	err := cluster.AskMaps(ctx, t.network, func(ctx context.Context, maps peerpb.RegionMapServiceClient) (err error) {
+		list, err = maps.ListMaps(ctx, &peerpb.ListMapsRequest{})
+		return err
+	})
 	resp := new(pb.ListTablesResponse)
 	for _, m := range list.GetMaps() {
+		info := &pb.TableInfo{Name: m.Table, Regions: int32(len(m.Regions)), Wanted: list.Copies, LastFlush: m.Regions[0].LastFlush}
 		volumes := map[string]bool{}
-		for _, r := range m.Regions {
-			volumes[r.Volume] = true
+		for i, r := range m.Regions {
+			for _, id := range wire.InSync(r) {
+				volumes[id] = true
+			}
+			if copies := int32(len(t.served(wire.InSync(r)))); i == 0 || copies < info.Copies {
+				info.Copies = copies
+			}
+			info.Placement = append(info.Placement, &pb.RegionPlacement{Id: r.Id, Primary: r.Volume, Backups: r.Backups, Joining: r.Joining})
 		}
-		resp.Tables = append(resp.Tables, &pb.TableInfo{Name: m.Table, Regions: int32(len(m.Regions)), Volumes: int32(len(volumes))})
+		info.Volumes = int32(len(volumes))
+		resp.Tables = append(resp.Tables, info)
 	}
 	return resp, err
 }
 
+// served returns those of some volumes that have a live store.
+func (t *tables) served(volumes []string) []string {
+	return slices.DeleteFunc(slices.Clone(volumes), func(id string) bool { return !cluster.Serves(t.network, id) })
+}
+
 func (t *tables) DropTable(ctx context.Context, req *pb.DropTableRequest) (*pb.DropTableResponse, error) {
+	if err := wire.CheckTable(req.Table); err != nil {
+		return nil, err
+	}
 	defer t.maps.Delete(req.Table)
 	// Taking the table for writing finds out whether another process has it. A
 	// table that is damaged can be dropped all the same.
-	if err := t.routed(ctx, req.Table, false, func(m regionMap) error {
-		groups := map[*peerpb.Region][]*pb.Op{}
-		for _, r := range m {
-			groups[r] = nil
+	if t.network.Self() == "" {
+		if err := t.routed(ctx, req.Table, false, func(m regionMap) error {
+			groups := map[*peerpb.Region][]*pb.Op{}
+			for _, r := range m.Regions {
+				groups[r] = nil
+			}
+			_, err := t.write(ctx, groups)
+			return err
+		}); errors.Is(err, fault.Conflict) {
+			return nil, err
 		}
-		_, err := t.write(ctx, groups)
-		return err
-	}); errors.Is(err, fault.Conflict) {
-		return nil, err
 	}
-	maps, err := cluster.MapsOf(t.network)
-	if err == nil {
-		_, err = maps.DropMap(ctx, &peerpb.DropMapRequest{Table: req.Table})
-	}
-	return &pb.DropTableResponse{}, err
+	// Only finding the leader is repeated: a second drop might strike a new table of the same name.
+	var dropErr error
+	err := cluster.AskMaps(ctx, t.network, func(ctx context.Context, maps peerpb.RegionMapServiceClient) error {
+		if _, err := maps.GetMap(ctx, &peerpb.GetMapRequest{Table: req.Table, Peek: true}); err != nil {
+			return err
+		}
+		_, dropErr = maps.DropMap(ctx, &peerpb.DropMapRequest{Table: req.Table})
+		return nil
+	})
+	return &pb.DropTableResponse{}, cmp.Or(err, dropErr)
 }

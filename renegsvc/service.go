@@ -58,6 +58,7 @@ type server struct {
 	stop    context.CancelCauseFunc
 	running sync.WaitGroup
 	roster  roster
+	mender  tableMender
 
 	// admin orders the taking of epochs' locks within this process.
 	admin     sync.Mutex

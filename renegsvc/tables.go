@@ -2,18 +2,18 @@ package renegsvc
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
-	"hash/crc32"
 	"slices"
 	"time"
 
 	"github.com/sluicedb/sluice/internal/catalog"
-	"github.com/sluicedb/sluice/internal/cluster"
 	"github.com/sluicedb/sluice/internal/fault"
 	"github.com/sluicedb/sluice/internal/peerpb"
-	"github.com/sluicedb/sluice/internal/vfs"
 	"github.com/sluicedb/sluice/internal/wire"
+	"github.com/sluicedb/sluice/renegsvc/internal/place"
+	"github.com/sluicedb/sluice/renegsvc/internal/succession"
 )
 
 // regionMaps keeps the region maps of tables. A region is listed as spare before its
@@ -24,7 +24,7 @@ type regionMaps struct {
 }
 
 func (s regionMaps) read(ctx context.Context, name string) (*catalog.Table, error) {
-	if err := wire.CheckTable(name); err != nil {
+	if err := wire.CheckAnyTable(name); err != nil {
 		return nil, err
 	}
 	return s.Catalog.Table(ctx, name)
@@ -32,13 +32,10 @@ func (s regionMaps) read(ctx context.Context, name string) (*catalog.Table, erro
 
 // change runs edit on a table's map, under a lock that others hold only briefly.
 func (s regionMaps) change(ctx context.Context, name string, edit func(*catalog.Table) error) error {
-	if err := wire.CheckTable(name); err != nil {
+	if err := wire.CheckAnyTable(name); err != nil {
 		return err
 	}
-	s.admin.Lock()
-	err := s.prepare(ctx)
-	s.admin.Unlock()
-	if err != nil {
+	if err := s.prepareTables(ctx); err != nil {
 		return err
 	}
 	unlock, err := s.Catalog.LockTable(ctx, name)
@@ -50,11 +47,26 @@ func (s regionMaps) change(ctx context.Context, name string, edit func(*catalog.
 		return errors.Join(ctx.Err(), err)
 	}
 	defer unlock()
+	defer s.mender.touch(name)
 	t, err := s.Catalog.Table(ctx, name)
 	if err != nil {
 		return err
 	}
 	return edit(t)
+}
+
+// prepareTables leaves tidying to maintenance, if there is any, so that no failover waits for it.
+func (s regionMaps) prepareTables(ctx context.Context) (err error) {
+	if !s.Maintain {
+		s.admin.Lock()
+		defer s.admin.Unlock()
+		return s.prepare(ctx)
+	}
+	if !s.mender.prepared.Load() {
+		_, err = s.Catalog.ID(ctx)
+		s.mender.prepared.Store(err == nil)
+	}
+	return err
 }
 
 func (s regionMaps) missing(ctx context.Context, name string) error {
@@ -77,22 +89,26 @@ func (s regionMaps) GetMap(ctx context.Context, req *peerpb.GetMapRequest) (*pee
 	switch {
 	case err != nil:
 		return nil, err
-	case len(t.Regions) > 0:
-	case !req.Create && slices.ContainsFunc(t.Spare, func(r *peerpb.Region) bool { return r.Term > 0 }):
+	case len(t.Regions) > 0 || req.Peek:
+	case !req.Create && slices.ContainsFunc(t.Spare, mayAnswer):
 		// Until its regions are gone, they may still answer whoever knows of them.
 		return nil, fault.Unavailable.Errorf("table %s is being dropped; if that was cut short, drop it again", req.Table)
 	case !req.Create:
 		return nil, s.missing(ctx, req.Table)
 	default:
-		if err := s.sweep(ctx, req.Table, ""); err != nil {
+		if err := s.sweep(ctx, req.Table); err != nil {
 			return nil, err
 		}
 		err = s.change(ctx, req.Table, func(now *catalog.Table) error {
 			if t = now; len(t.Regions) > 0 {
 				return nil
 			}
-			first, err := s.allocate(ctx, t, &peerpb.Region{})
-			if err != nil {
+			if slices.ContainsFunc(t.Spare, mayAnswer) {
+				return fault.Unavailable.Errorf("table %s is being dropped", req.Table)
+			}
+			t.TermCopies = req.TermCopies
+			first := &peerpb.Region{LastFlush: s.LastFlush && !wire.IsSystem(t.Table), Born: time.Now().UnixNano(), TermCopies: t.TermCopies}
+			if err := s.allocate(ctx, t, first, ""); err != nil {
 				return err
 			}
 			t.Regions, t.Spare = []*peerpb.Region{first}, t.Spare[:len(t.Spare)-1]
@@ -103,9 +119,13 @@ func (s regionMaps) GetMap(ctx context.Context, req *peerpb.GetMapRequest) (*pee
 }
 
 func (s regionMaps) ListMaps(ctx context.Context, _ *peerpb.ListMapsRequest) (*peerpb.ListMapsResponse, error) {
+	view, err := s.stores(ctx)
+	if err != nil {
+		return nil, err
+	}
 	names, err := s.Catalog.Tables(ctx)
-	resp := new(peerpb.ListMapsResponse)
-	for _, name := range names {
+	resp := &peerpb.ListMapsResponse{Copies: int32(cmp.Or(s.Replicas, max(1, min(place.DefaultCopies, view.Count(place.Live, place.Absent)))))}
+	for _, name := range slices.DeleteFunc(names, wire.IsSystem) {
 		t, err := s.Catalog.Table(ctx, name)
 		if err != nil {
 			return nil, err
@@ -116,124 +136,123 @@ func (s regionMaps) ListMaps(ctx context.Context, _ *peerpb.ListMapsRequest) (*p
 	return resp, err
 }
 
-// allocate makes a spare region, in the directory that has the fewest of the table's.
-func (s regionMaps) allocate(ctx context.Context, t *catalog.Table, r *peerpb.Region) (*peerpb.Region, error) {
-	stores := s.Network.Members(cluster.Store)
-	if len(stores) == 0 {
-		return nil, fault.Unavailable.Errorf("no store daemon is alive")
-	}
-	have := map[string]int{}
-	for _, other := range slices.Concat(t.Regions, t.Spare) {
-		have[other.Volume]++
-	}
-	turn := int(crc32.ChecksumIEEE([]byte(t.Table))) % len(stores)
-	store := slices.MinFunc(slices.Concat(stores[turn:], stores[:turn]), func(a, b cluster.Member) int { return have[a.Volume] - have[b.Volume] })
-	conn := s.Network.Control(store.Addr)
-	identity, err := peerpb.NewStoreServiceClient(conn).Identify(ctx, &peerpb.IdentifyRequest{})
-	if err != nil {
-		return nil, err
-	}
-	r.Table, r.Id, r.Volume = t.Table, vfs.RandomName(), identity.Volume
-	t.Spare = append(t.Spare, r)
-	if err := s.Catalog.PutTable(ctx, t); err != nil {
-		return nil, err
-	}
-	_, err = peerpb.NewRegionServiceClient(conn).CreateRegion(ctx, &peerpb.CreateRegionRequest{Region: r})
-	return r, err
-}
-
-// sweep deletes the spare regions that no split will commit: those of the given
-// parent or, without one, those whose parent is gone. The stores are asked without the
-// table's lock, for which they may be waiting themselves.
-func (s regionMaps) sweep(ctx context.Context, table, parent string) error {
-	var doomed []*peerpb.Region
-	errs := []error{s.change(ctx, table, func(t *catalog.Table) error {
-		doomed = slices.DeleteFunc(t.Spare, func(r *peerpb.Region) bool {
-			if parent != "" {
-				return r.Parent != parent
-			}
-			return find(t.Regions, r.Parent) >= 0
-		})
-		return nil
-	})}
-	dropped := slices.DeleteFunc(doomed, func(r *peerpb.Region) bool {
-		err := cluster.AskOwner(s.Network, r, func(store peerpb.RegionServiceClient) error {
-			_, err := store.DropRegion(ctx, &peerpb.DropRegionRequest{Region: r})
-			return err
-		})
-		errs = append(errs, err)
-		return err != nil
-	})
-	if len(dropped) > 0 {
-		errs = append(errs, s.change(ctx, table, func(t *catalog.Table) error {
-			t.Spare = slices.DeleteFunc(t.Spare, func(r *peerpb.Region) bool { return find(dropped, r.Id) >= 0 })
-			return s.Catalog.PutTable(ctx, t)
-		}))
-	}
-	return errors.Join(errs...)
-}
-
 func find(regions []*peerpb.Region, id string) int {
 	return slices.IndexFunc(regions, func(r *peerpb.Region) bool { return r.Id == id })
 }
 
 var errMoved = fault.Moved.Errorf("the table's regions have changed")
 
-func (s regionMaps) Claim(ctx context.Context, req *peerpb.ClaimRequest) (*peerpb.ClaimResponse, error) {
-	resp := new(peerpb.ClaimResponse)
-	err := s.change(ctx, req.Region.GetTable(), func(t *catalog.Table) error {
-		all := slices.Concat(t.Regions, t.Spare)
-		i := find(all, req.Region.Id)
-		if i < 0 || i >= len(t.Regions) && find(t.Regions, all[i].Parent) < 0 {
+// changeRegion runs edit on a region that is in the map, or that a split is filling.
+func (s regionMaps) changeRegion(ctx context.Context, named *peerpb.Region, edit func(*catalog.Table, *peerpb.Region) error) error {
+	return s.change(ctx, named.GetTable(), func(t *catalog.Table) error {
+		if i := find(t.Regions, named.Id); i >= 0 {
+			return edit(t, t.Regions[i])
+		}
+		if i := find(t.Spare, named.Id); i >= 0 && t.Spare[i].Parent != "" {
+			return edit(t, t.Spare[i])
+		}
+		return errMoved
+	})
+}
+
+// inTerm is changeRegion for a region that has not been claimed again.
+func (s regionMaps) inTerm(ctx context.Context, named *peerpb.Region, edit func(*catalog.Table, *peerpb.Region) error) error {
+	return s.changeRegion(ctx, named, func(t *catalog.Table, r *peerpb.Region) error {
+		if r.Term != named.Term {
 			return errMoved
 		}
-		all[i].Term++
-		resp.Region, resp.Regions = all[i], int32(len(t.Regions))
+		return edit(t, r)
+	})
+}
+
+// disown gives up the splits of a region, and reports whether there were any.
+// Nobody else knows of their new regions, so those need no fencing.
+func disown(t *catalog.Table, parent *peerpb.Region) (found bool) {
+	for _, r := range t.Spare {
+		if r.Parent == parent.Id {
+			r.Parent, r.Term, found = "", 0, true
+		}
+	}
+	return found
+}
+
+func (s regionMaps) Claim(ctx context.Context, req *peerpb.ClaimRequest) (*peerpb.ClaimResponse, error) {
+	resp, untidy := new(peerpb.ClaimResponse), false
+	err := s.changeRegion(ctx, req.Region, func(t *catalog.Table, r *peerpb.Region) error {
+		resp.Region, resp.Regions = r, int32(len(t.Regions))
+		disown(t, r)
+		untidy = slices.ContainsFunc(t.Spare, isDoomed)
+		// In embedded mode the lock on a lone copy is fence enough.
+		if s.Network.Self() == "" && !untidy && r.Term > 0 && r.Volume == req.Region.Volume && len(wire.Holders(r))+len(r.Retired) == 1 {
+			return nil
+		}
+		if !succession.Claim(r, req.Region.Volume) {
+			return errMoved
+		}
 		return s.Catalog.PutTable(ctx, t)
 	})
-	if err == nil {
-		s.report(s.sweep(ctx, req.Region.Table, req.Region.Id))
+	if err == nil && untidy && !s.Maintain {
+		s.report(s.sweep(ctx, req.Region.Table))
 	}
 	return resp, err
 }
 
-// inTerm returns the position of a region that has not been claimed again.
-func inTerm(t *catalog.Table, r *peerpb.Region) (int, error) {
-	if i := find(t.Regions, r.Id); i >= 0 && t.Regions[i].Term == r.Term {
-		return i, nil
+func (s regionMaps) Amend(ctx context.Context, req *peerpb.AmendRequest) (*peerpb.AmendResponse, error) {
+	resp := new(peerpb.AmendResponse)
+	return resp, s.inTerm(ctx, req.Region, func(t *catalog.Table, r *peerpb.Region) error {
+		if resp.Region, resp.Regions = r, int32(len(t.Regions)); !succession.Amend(r, req) {
+			return nil
+		}
+		s.Log.Info("a region's backups change", "table", r.Table, "region", r.Id, "in_sync", r.Backups, "joining", r.Joining)
+		return s.Catalog.PutTable(ctx, t)
+	})
+}
+
+func (s regionMaps) Resign(ctx context.Context, req *peerpb.ResignRequest) (*peerpb.ResignResponse, error) {
+	view, err := s.stores(ctx)
+	if err != nil {
+		return nil, err
 	}
-	return 0, errMoved
+	resp := new(peerpb.ResignResponse)
+	return resp, s.changeRegion(ctx, req.Region, func(t *catalog.Table, r *peerpb.Region) error {
+		if resp.Resigned = r.Volume != req.Region.Volume; resp.Resigned || r.Parent != "" || !succession.Promote(r, view, req.Successor) {
+			return nil
+		}
+		resp.Resigned = true
+		return s.Catalog.PutTable(ctx, t)
+	})
 }
 
 func (s regionMaps) BeginSplit(ctx context.Context, req *peerpb.BeginSplitRequest) (*peerpb.BeginSplitResponse, error) {
-	resp := new(peerpb.BeginSplitResponse)
-	s.report(s.sweep(ctx, req.Region.GetTable(), req.Region.GetId()))
-	return resp, s.change(ctx, req.Region.GetTable(), func(t *catalog.Table) error {
-		i, err := inTerm(t, req.Region)
-		if err != nil {
-			return err
-		}
-		r := t.Regions[i]
-		if bytes.Equal(req.At, r.Start) || !wire.InRegion(r, req.At) {
+	resp, untidy := new(peerpb.BeginSplitResponse), false
+	err := s.inTerm(ctx, req.Region, func(t *catalog.Table, r *peerpb.Region) error {
+		if r.Parent != "" || bytes.Equal(req.At, r.Start) || !wire.InRegion(r, req.At) {
 			return fault.Invalid.Errorf("a region cannot be split at %.40q, which is not inside it", req.At)
 		}
-		resp.Upper, err = s.allocate(ctx, t, &peerpb.Region{Start: req.At, End: r.End, Parent: r.Id})
-		return err
+		untidy = disown(t, r)
+		resp.Upper = &peerpb.Region{Start: req.At, End: r.End, Next: r.Next, Parent: r.Id, LastFlush: r.LastFlush, Born: r.Born, TermCopies: r.TermCopies}
+		return s.allocate(ctx, t, resp.Upper, req.Volume)
 	})
+	if untidy && !s.Maintain {
+		s.report(s.sweep(ctx, req.Region.Table))
+	}
+	return resp, err
 }
 
 func (s regionMaps) CommitSplit(ctx context.Context, req *peerpb.CommitSplitRequest) (*peerpb.CommitSplitResponse, error) {
 	resp := new(peerpb.CommitSplitResponse)
-	return resp, s.change(ctx, req.Region.GetTable(), func(t *catalog.Table) error {
-		i, err := inTerm(t, req.Region)
+	return resp, s.inTerm(ctx, req.Region, func(t *catalog.Table, r *peerpb.Region) error {
+		if resp.Region, resp.Regions = r, int32(len(t.Regions)); r.Next == req.Upper.GetId() {
+			return nil // the reply was lost
+		}
 		spare := find(t.Spare, req.Upper.GetId())
-		if err != nil || spare < 0 {
+		if spare < 0 || t.Spare[spare].Parent != r.Id {
 			return errMoved
 		}
 		upper := t.Spare[spare]
-		upper.Parent, t.Regions[i].End = "", upper.Start
-		t.Regions, t.Spare = slices.Insert(t.Regions, i+1, upper), slices.Delete(t.Spare, spare, spare+1)
-		resp.Region, resp.Regions = t.Regions[i], int32(len(t.Regions))
+		upper.Parent, r.End, r.Next = "", upper.Start, upper.Id
+		upper.Revision, r.Revision, resp.Regions = upper.Revision+1, r.Revision+1, resp.Regions+1
+		t.Regions, t.Spare = slices.Insert(t.Regions, find(t.Regions, r.Id)+1, upper), slices.Delete(t.Spare, spare, spare+1)
 		return s.Catalog.PutTable(ctx, t)
 	})
 }
@@ -242,14 +261,17 @@ func (s regionMaps) DropMap(ctx context.Context, req *peerpb.DropMapRequest) (*p
 	// Looking first keeps a mistyped command from creating a data directory.
 	if t, err := s.read(ctx, req.Table); err != nil {
 		return nil, err
-	} else if len(t.Regions)+len(t.Spare) == 0 {
+	} else if len(t.Regions) == 0 && (len(t.Spare) == 0 || s.Maintain && !slices.ContainsFunc(t.Spare, mayAnswer)) {
 		return nil, s.missing(ctx, req.Table)
 	}
 	if err := s.change(ctx, req.Table, func(t *catalog.Table) error {
+		for _, r := range t.Regions {
+			disown(t, r)
+		}
 		t.Regions, t.Spare = nil, append(t.Spare, t.Regions...)
 		return s.Catalog.PutTable(ctx, t)
 	}); err != nil {
 		return nil, err
 	}
-	return &peerpb.DropMapResponse{}, s.sweep(ctx, req.Table, "")
+	return &peerpb.DropMapResponse{}, s.sweep(ctx, req.Table)
 }

@@ -23,7 +23,7 @@ value at most 4 MiB.`,
   sluice kv import copy notes.tsv`,
 		SuggestionsMinimumDistance: 2,
 	}
-	cmd.AddCommand(newKVPut(con), newKVGet(con), newKVDel(con), newKVScan(con), newKVImport(con), newKVLs(con), newKVDrop(con))
+	cmd.AddCommand(newKVPut(con), newKVGet(con), newKVDel(con), newKVScan(con), newKVImport(con), newKVLs(con), newKVVerify(con), newKVDrop(con))
 	for _, sub := range cmd.Commands() {
 		sub.Flags().SortFlags = false
 		if strings.Contains(sub.Use, "KEY") {
@@ -48,6 +48,7 @@ func newKVLs(con *console) *cobra.Command {
 		Use:               "ls",
 		Aliases:           []string{"list"},
 		Short:             "List the tables",
+		Long:              "Ls lists the tables. COPIES is the fewest up-to-date, reachable copies that any\nregion has; --json says which volumes have each region.",
 		Example:           "  sluice kv ls\n  sluice kv ls --json",
 		Args:              arguments(0, 0),
 		ValidArgsFunction: cobra.NoFileCompletions,
@@ -64,9 +65,13 @@ func newKVLs(con *console) *cobra.Command {
 				con.notef("%v holds no tables", &t)
 				return nil
 			}
-			lines := []string{"TABLE\tREGIONS\tVOLUMES"}
+			lines := []string{"TABLE\tREGIONS\tVOLUMES\tCOPIES\tACK"}
 			for _, table := range tables {
-				lines = append(lines, fmt.Sprintf("%s\t%d\t%d", table.Name, table.Regions, table.Volumes))
+				copies := fmt.Sprint(table.Copies)
+				if table.Copies < table.Wanted {
+					copies += fmt.Sprintf(" of %d", table.Wanted)
+				}
+				lines = append(lines, fmt.Sprintf("%s\t%d\t%d\t%s\t%s", table.Name, table.Regions, table.Volumes, copies, table.Ack))
 			}
 			con.printAligned(lines)
 			return nil

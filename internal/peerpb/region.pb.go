@@ -35,7 +35,11 @@ type RegionManifest struct {
 	// No number up to this one is used again.
 	NextFile uint64 `protobuf:"varint,5,opt,name=next_file,json=nextFile,proto3" json:"next_file,omitempty"`
 	// Keys from here on belong to another region; empty if there is none.
-	Limit         []byte `protobuf:"bytes,6,opt,name=limit,proto3" json:"limit,omitempty"`
+	Limit []byte `protobuf:"bytes,6,opt,name=limit,proto3" json:"limit,omitempty"`
+	// The writes that have been committed with a stamp above `horizon`, apart from
+	// those in the segments that are replayed.
+	Writes        []*WriteId `protobuf:"bytes,7,rep,name=writes,proto3" json:"writes,omitempty"`
+	Horizon       int64      `protobuf:"varint,8,opt,name=horizon,proto3" json:"horizon,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -112,6 +116,136 @@ func (x *RegionManifest) GetLimit() []byte {
 	return nil
 }
 
+func (x *RegionManifest) GetWrites() []*WriteId {
+	if x != nil {
+		return x.Writes
+	}
+	return nil
+}
+
+func (x *RegionManifest) GetHorizon() int64 {
+	if x != nil {
+		return x.Horizon
+	}
+	return 0
+}
+
+// Names a write, so that it can be sent twice and applied once.
+type WriteId struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// About the time, in microseconds. A wrong clock costs a retry and no more.
+	Stamp         int64  `protobuf:"varint,1,opt,name=stamp,proto3" json:"stamp,omitempty"`
+	Nonce         uint64 `protobuf:"fixed64,2,opt,name=nonce,proto3" json:"nonce,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *WriteId) Reset() {
+	*x = WriteId{}
+	mi := &file_sluice_peer_v1_region_proto_msgTypes[1]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *WriteId) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*WriteId) ProtoMessage() {}
+
+func (x *WriteId) ProtoReflect() protoreflect.Message {
+	mi := &file_sluice_peer_v1_region_proto_msgTypes[1]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use WriteId.ProtoReflect.Descriptor instead.
+func (*WriteId) Descriptor() ([]byte, []int) {
+	return file_sluice_peer_v1_region_proto_rawDescGZIP(), []int{1}
+}
+
+func (x *WriteId) GetStamp() int64 {
+	if x != nil {
+		return x.Stamp
+	}
+	return 0
+}
+
+func (x *WriteId) GetNonce() uint64 {
+	if x != nil {
+		return x.Nonce
+	}
+	return 0
+}
+
+// A file that will not change. Copies that describe one alike have the same content in it.
+type RegionFile struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Name  string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	Size  int64                  `protobuf:"varint,2,opt,name=size,proto3" json:"size,omitempty"`
+	// For a segment, the number of the next.
+	Next          uint64 `protobuf:"varint,3,opt,name=next,proto3" json:"next,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *RegionFile) Reset() {
+	*x = RegionFile{}
+	mi := &file_sluice_peer_v1_region_proto_msgTypes[2]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *RegionFile) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*RegionFile) ProtoMessage() {}
+
+func (x *RegionFile) ProtoReflect() protoreflect.Message {
+	mi := &file_sluice_peer_v1_region_proto_msgTypes[2]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use RegionFile.ProtoReflect.Descriptor instead.
+func (*RegionFile) Descriptor() ([]byte, []int) {
+	return file_sluice_peer_v1_region_proto_rawDescGZIP(), []int{2}
+}
+
+func (x *RegionFile) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *RegionFile) GetSize() int64 {
+	if x != nil {
+		return x.Size
+	}
+	return 0
+}
+
+func (x *RegionFile) GetNext() uint64 {
+	if x != nil {
+		return x.Next
+	}
+	return 0
+}
+
 // A range of keys, which ends where the next starts.
 type Range struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -134,7 +268,7 @@ type Range struct {
 
 func (x *Range) Reset() {
 	*x = Range{}
-	mi := &file_sluice_peer_v1_region_proto_msgTypes[1]
+	mi := &file_sluice_peer_v1_region_proto_msgTypes[3]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -146,7 +280,7 @@ func (x *Range) String() string {
 func (*Range) ProtoMessage() {}
 
 func (x *Range) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_peer_v1_region_proto_msgTypes[1]
+	mi := &file_sluice_peer_v1_region_proto_msgTypes[3]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -159,7 +293,7 @@ func (x *Range) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Range.ProtoReflect.Descriptor instead.
 func (*Range) Descriptor() ([]byte, []int) {
-	return file_sluice_peer_v1_region_proto_rawDescGZIP(), []int{1}
+	return file_sluice_peer_v1_region_proto_rawDescGZIP(), []int{3}
 }
 
 func (x *Range) GetStart() []byte {
@@ -238,7 +372,7 @@ type Segment struct {
 
 func (x *Segment) Reset() {
 	*x = Segment{}
-	mi := &file_sluice_peer_v1_region_proto_msgTypes[2]
+	mi := &file_sluice_peer_v1_region_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -250,7 +384,7 @@ func (x *Segment) String() string {
 func (*Segment) ProtoMessage() {}
 
 func (x *Segment) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_peer_v1_region_proto_msgTypes[2]
+	mi := &file_sluice_peer_v1_region_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -263,7 +397,7 @@ func (x *Segment) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Segment.ProtoReflect.Descriptor instead.
 func (*Segment) Descriptor() ([]byte, []int) {
-	return file_sluice_peer_v1_region_proto_rawDescGZIP(), []int{2}
+	return file_sluice_peer_v1_region_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *Segment) GetFile() uint64 {
@@ -291,14 +425,24 @@ var File_sluice_peer_v1_region_proto protoreflect.FileDescriptor
 
 const file_sluice_peer_v1_region_proto_rawDesc = "" +
 	"\n" +
-	"\x1bsluice/peer/v1/region.proto\x12\x0esluice.peer.v1\"\xd8\x01\n" +
+	"\x1bsluice/peer/v1/region.proto\x12\x0esluice.peer.v1\"\xa3\x02\n" +
 	"\x0eRegionManifest\x12-\n" +
 	"\x06ranges\x18\x01 \x03(\v2\x15.sluice.peer.v1.RangeR\x06ranges\x123\n" +
 	"\bsegments\x18\x02 \x03(\v2\x17.sluice.peer.v1.SegmentR\bsegments\x12\x1b\n" +
 	"\tfirst_log\x18\x03 \x01(\x04R\bfirstLog\x12\x12\n" +
 	"\x04base\x18\x04 \x01(\x04R\x04base\x12\x1b\n" +
 	"\tnext_file\x18\x05 \x01(\x04R\bnextFile\x12\x14\n" +
-	"\x05limit\x18\x06 \x01(\fR\x05limit\"\xe6\x01\n" +
+	"\x05limit\x18\x06 \x01(\fR\x05limit\x12/\n" +
+	"\x06writes\x18\a \x03(\v2\x17.sluice.peer.v1.WriteIdR\x06writes\x12\x18\n" +
+	"\ahorizon\x18\b \x01(\x03R\ahorizon\"5\n" +
+	"\aWriteId\x12\x14\n" +
+	"\x05stamp\x18\x01 \x01(\x03R\x05stamp\x12\x14\n" +
+	"\x05nonce\x18\x02 \x01(\x06R\x05nonce\"H\n" +
+	"\n" +
+	"RegionFile\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x12\x12\n" +
+	"\x04size\x18\x02 \x01(\x03R\x04size\x12\x12\n" +
+	"\x04next\x18\x03 \x01(\x04R\x04next\"\xe6\x01\n" +
 	"\x05Range\x12\x14\n" +
 	"\x05start\x18\x01 \x01(\fR\x05start\x12\x10\n" +
 	"\x03seq\x18\x02 \x01(\x04R\x03seq\x12\x12\n" +
@@ -327,20 +471,23 @@ func file_sluice_peer_v1_region_proto_rawDescGZIP() []byte {
 	return file_sluice_peer_v1_region_proto_rawDescData
 }
 
-var file_sluice_peer_v1_region_proto_msgTypes = make([]protoimpl.MessageInfo, 3)
+var file_sluice_peer_v1_region_proto_msgTypes = make([]protoimpl.MessageInfo, 5)
 var file_sluice_peer_v1_region_proto_goTypes = []any{
 	(*RegionManifest)(nil), // 0: sluice.peer.v1.RegionManifest
-	(*Range)(nil),          // 1: sluice.peer.v1.Range
-	(*Segment)(nil),        // 2: sluice.peer.v1.Segment
+	(*WriteId)(nil),        // 1: sluice.peer.v1.WriteId
+	(*RegionFile)(nil),     // 2: sluice.peer.v1.RegionFile
+	(*Range)(nil),          // 3: sluice.peer.v1.Range
+	(*Segment)(nil),        // 4: sluice.peer.v1.Segment
 }
 var file_sluice_peer_v1_region_proto_depIdxs = []int32{
-	1, // 0: sluice.peer.v1.RegionManifest.ranges:type_name -> sluice.peer.v1.Range
-	2, // 1: sluice.peer.v1.RegionManifest.segments:type_name -> sluice.peer.v1.Segment
-	2, // [2:2] is the sub-list for method output_type
-	2, // [2:2] is the sub-list for method input_type
-	2, // [2:2] is the sub-list for extension type_name
-	2, // [2:2] is the sub-list for extension extendee
-	0, // [0:2] is the sub-list for field type_name
+	3, // 0: sluice.peer.v1.RegionManifest.ranges:type_name -> sluice.peer.v1.Range
+	4, // 1: sluice.peer.v1.RegionManifest.segments:type_name -> sluice.peer.v1.Segment
+	1, // 2: sluice.peer.v1.RegionManifest.writes:type_name -> sluice.peer.v1.WriteId
+	3, // [3:3] is the sub-list for method output_type
+	3, // [3:3] is the sub-list for method input_type
+	3, // [3:3] is the sub-list for extension type_name
+	3, // [3:3] is the sub-list for extension extendee
+	0, // [0:3] is the sub-list for field type_name
 }
 
 func init() { file_sluice_peer_v1_region_proto_init() }
@@ -354,7 +501,7 @@ func file_sluice_peer_v1_region_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_sluice_peer_v1_region_proto_rawDesc), len(file_sluice_peer_v1_region_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   3,
+			NumMessages:   5,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

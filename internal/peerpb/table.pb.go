@@ -22,6 +22,74 @@ const (
 	_ = protoimpl.EnforceVersion(protoimpl.MaxVersion - 20)
 )
 
+// What is done. Before the switch, files are made as NAME.part.
+type ShipStep_Kind int32
+
+const (
+	// Only `serial` has an effect.
+	ShipStep_KIND_UNSPECIFIED ShipStep_Kind = 0
+	// Adds the data to a file, making it if `offset` is 0.
+	ShipStep_KIND_APPEND ShipStep_Kind = 1
+	// Says that a file ends at `offset`.
+	ShipStep_KIND_FINISH ShipStep_Kind = 2
+	ShipStep_KIND_REMOVE ShipStep_Kind = 3
+	// The data is the new manifest.
+	ShipStep_KIND_MANIFEST ShipStep_Kind = 4
+	// `region` is the new descriptor.
+	ShipStep_KIND_DESCRIBE ShipStep_Kind = 5
+	// Makes `files` the copy, all at once. The data is their manifest.
+	ShipStep_KIND_SWITCH ShipStep_Kind = 6
+)
+
+// Enum value maps for ShipStep_Kind.
+var (
+	ShipStep_Kind_name = map[int32]string{
+		0: "KIND_UNSPECIFIED",
+		1: "KIND_APPEND",
+		2: "KIND_FINISH",
+		3: "KIND_REMOVE",
+		4: "KIND_MANIFEST",
+		5: "KIND_DESCRIBE",
+		6: "KIND_SWITCH",
+	}
+	ShipStep_Kind_value = map[string]int32{
+		"KIND_UNSPECIFIED": 0,
+		"KIND_APPEND":      1,
+		"KIND_FINISH":      2,
+		"KIND_REMOVE":      3,
+		"KIND_MANIFEST":    4,
+		"KIND_DESCRIBE":    5,
+		"KIND_SWITCH":      6,
+	}
+)
+
+func (x ShipStep_Kind) Enum() *ShipStep_Kind {
+	p := new(ShipStep_Kind)
+	*p = x
+	return p
+}
+
+func (x ShipStep_Kind) String() string {
+	return protoimpl.X.EnumStringOf(x.Descriptor(), protoreflect.EnumNumber(x))
+}
+
+func (ShipStep_Kind) Descriptor() protoreflect.EnumDescriptor {
+	return file_sluice_peer_v1_table_proto_enumTypes[0].Descriptor()
+}
+
+func (ShipStep_Kind) Type() protoreflect.EnumType {
+	return &file_sluice_peer_v1_table_proto_enumTypes[0]
+}
+
+func (x ShipStep_Kind) Number() protoreflect.EnumNumber {
+	return protoreflect.EnumNumber(x)
+}
+
+// Deprecated: Use ShipStep_Kind.Descriptor instead.
+func (ShipStep_Kind) EnumDescriptor() ([]byte, []int) {
+	return file_sluice_peer_v1_table_proto_rawDescGZIP(), []int{32, 0}
+}
+
 // The catalog's value for a table.
 type RegionMap struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -30,7 +98,9 @@ type RegionMap struct {
 	Regions []*Region `protobuf:"bytes,2,rep,name=regions,proto3" json:"regions,omitempty"`
 	// Regions that may have files but hold none of the table: those being filled
 	// by a split, and those being deleted.
-	Spare         []*Region `protobuf:"bytes,3,rep,name=spare,proto3" json:"spare,omitempty"`
+	Spare []*Region `protobuf:"bytes,3,rep,name=spare,proto3" json:"spare,omitempty"`
+	// For the table of tags, under how many keys each term is kept. It never changes.
+	TermCopies    int32 `protobuf:"varint,4,opt,name=term_copies,json=termCopies,proto3" json:"term_copies,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -86,18 +156,43 @@ func (x *RegionMap) GetSpare() []*Region {
 	return nil
 }
 
+func (x *RegionMap) GetTermCopies() int32 {
+	if x != nil {
+		return x.TermCopies
+	}
+	return 0
+}
+
 // The keys from `start` up to but excluding `end`.
 type Region struct {
-	state  protoimpl.MessageState `protogen:"open.v1"`
-	Table  string                 `protobuf:"bytes,1,opt,name=table,proto3" json:"table,omitempty"`
-	Id     string                 `protobuf:"bytes,2,opt,name=id,proto3" json:"id,omitempty"`
-	Volume string                 `protobuf:"bytes,3,opt,name=volume,proto3" json:"volume,omitempty"`
-	Start  []byte                 `protobuf:"bytes,4,opt,name=start,proto3" json:"start,omitempty"`
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Table string                 `protobuf:"bytes,1,opt,name=table,proto3" json:"table,omitempty"`
+	Id    string                 `protobuf:"bytes,2,opt,name=id,proto3" json:"id,omitempty"`
+	// That of the primary.
+	Volume string `protobuf:"bytes,3,opt,name=volume,proto3" json:"volume,omitempty"`
+	Start  []byte `protobuf:"bytes,4,opt,name=start,proto3" json:"start,omitempty"`
 	// Empty for no end.
-	End  []byte `protobuf:"bytes,5,opt,name=end,proto3" json:"end,omitempty"`
-	Term int64  `protobuf:"varint,6,opt,name=term,proto3" json:"term,omitempty"`
+	End []byte `protobuf:"bytes,5,opt,name=end,proto3" json:"end,omitempty"`
+	// Rises whenever a store takes the region for writing, or is told to.
+	Term int64 `protobuf:"varint,6,opt,name=term,proto3" json:"term,omitempty"`
 	// The region that a spare one is being split from.
-	Parent        string `protobuf:"bytes,7,opt,name=parent,proto3" json:"parent,omitempty"`
+	Parent string `protobuf:"bytes,7,opt,name=parent,proto3" json:"parent,omitempty"`
+	// The volumes of the backups that are in sync. Only these are promoted.
+	Backups []string `protobuf:"bytes,8,rep,name=backups,proto3" json:"backups,omitempty"`
+	// Those of backups that must catch up first.
+	Joining []string `protobuf:"bytes,9,rep,name=joining,proto3" json:"joining,omitempty"`
+	// Those whose copies are yet to be deleted.
+	Retired []string `protobuf:"bytes,10,rep,name=retired,proto3" json:"retired,omitempty"`
+	// Rises with every change.
+	Revision int64 `protobuf:"varint,11,opt,name=revision,proto3" json:"revision,omitempty"`
+	// Writes are acknowledged without waiting for the backups.
+	LastFlush bool `protobuf:"varint,12,opt,name=last_flush,json=lastFlush,proto3" json:"last_flush,omitempty"`
+	// The id of the region that follows.
+	Next string `protobuf:"bytes,13,opt,name=next,proto3" json:"next,omitempty"`
+	// When the table was created, which tells it from earlier ones of its name.
+	Born int64 `protobuf:"varint,14,opt,name=born,proto3" json:"born,omitempty"`
+	// That of its map, for a catalog that is rebuilt.
+	TermCopies    int32 `protobuf:"varint,15,opt,name=term_copies,json=termCopies,proto3" json:"term_copies,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -181,19 +276,135 @@ func (x *Region) GetParent() string {
 	return ""
 }
 
+func (x *Region) GetBackups() []string {
+	if x != nil {
+		return x.Backups
+	}
+	return nil
+}
+
+func (x *Region) GetJoining() []string {
+	if x != nil {
+		return x.Joining
+	}
+	return nil
+}
+
+func (x *Region) GetRetired() []string {
+	if x != nil {
+		return x.Retired
+	}
+	return nil
+}
+
+func (x *Region) GetRevision() int64 {
+	if x != nil {
+		return x.Revision
+	}
+	return 0
+}
+
+func (x *Region) GetLastFlush() bool {
+	if x != nil {
+		return x.LastFlush
+	}
+	return false
+}
+
+func (x *Region) GetNext() string {
+	if x != nil {
+		return x.Next
+	}
+	return ""
+}
+
+func (x *Region) GetBorn() int64 {
+	if x != nil {
+		return x.Born
+	}
+	return 0
+}
+
+func (x *Region) GetTermCopies() int32 {
+	if x != nil {
+		return x.TermCopies
+	}
+	return 0
+}
+
+// The descriptor that is kept beside each copy of a region.
+type RegionCopy struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// As the copy last heard of it.
+	Region *Region `protobuf:"bytes,1,opt,name=region,proto3" json:"region,omitempty"`
+	// Unless it is empty, these files are to be the copy, each taken from
+	// NAME.part if that is still there.
+	Switching     []string `protobuf:"bytes,2,rep,name=switching,proto3" json:"switching,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *RegionCopy) Reset() {
+	*x = RegionCopy{}
+	mi := &file_sluice_peer_v1_table_proto_msgTypes[2]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *RegionCopy) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*RegionCopy) ProtoMessage() {}
+
+func (x *RegionCopy) ProtoReflect() protoreflect.Message {
+	mi := &file_sluice_peer_v1_table_proto_msgTypes[2]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use RegionCopy.ProtoReflect.Descriptor instead.
+func (*RegionCopy) Descriptor() ([]byte, []int) {
+	return file_sluice_peer_v1_table_proto_rawDescGZIP(), []int{2}
+}
+
+func (x *RegionCopy) GetRegion() *Region {
+	if x != nil {
+		return x.Region
+	}
+	return nil
+}
+
+func (x *RegionCopy) GetSwitching() []string {
+	if x != nil {
+		return x.Switching
+	}
+	return nil
+}
+
 // Names a table.
 type GetMapRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Table string                 `protobuf:"bytes,1,opt,name=table,proto3" json:"table,omitempty"`
 	// Create it if it does not exist.
-	Create        bool `protobuf:"varint,2,opt,name=create,proto3" json:"create,omitempty"`
+	Create bool `protobuf:"varint,2,opt,name=create,proto3" json:"create,omitempty"`
+	// For the map, if so.
+	TermCopies int32 `protobuf:"varint,3,opt,name=term_copies,json=termCopies,proto3" json:"term_copies,omitempty"`
+	// Return an empty map instead of failing, if there is no such table.
+	Peek          bool `protobuf:"varint,4,opt,name=peek,proto3" json:"peek,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *GetMapRequest) Reset() {
 	*x = GetMapRequest{}
-	mi := &file_sluice_peer_v1_table_proto_msgTypes[2]
+	mi := &file_sluice_peer_v1_table_proto_msgTypes[3]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -205,7 +416,7 @@ func (x *GetMapRequest) String() string {
 func (*GetMapRequest) ProtoMessage() {}
 
 func (x *GetMapRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_peer_v1_table_proto_msgTypes[2]
+	mi := &file_sluice_peer_v1_table_proto_msgTypes[3]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -218,7 +429,7 @@ func (x *GetMapRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetMapRequest.ProtoReflect.Descriptor instead.
 func (*GetMapRequest) Descriptor() ([]byte, []int) {
-	return file_sluice_peer_v1_table_proto_rawDescGZIP(), []int{2}
+	return file_sluice_peer_v1_table_proto_rawDescGZIP(), []int{3}
 }
 
 func (x *GetMapRequest) GetTable() string {
@@ -235,6 +446,20 @@ func (x *GetMapRequest) GetCreate() bool {
 	return false
 }
 
+func (x *GetMapRequest) GetTermCopies() int32 {
+	if x != nil {
+		return x.TermCopies
+	}
+	return 0
+}
+
+func (x *GetMapRequest) GetPeek() bool {
+	if x != nil {
+		return x.Peek
+	}
+	return false
+}
+
 // A table's map.
 type GetMapResponse struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -245,7 +470,7 @@ type GetMapResponse struct {
 
 func (x *GetMapResponse) Reset() {
 	*x = GetMapResponse{}
-	mi := &file_sluice_peer_v1_table_proto_msgTypes[3]
+	mi := &file_sluice_peer_v1_table_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -257,7 +482,7 @@ func (x *GetMapResponse) String() string {
 func (*GetMapResponse) ProtoMessage() {}
 
 func (x *GetMapResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_peer_v1_table_proto_msgTypes[3]
+	mi := &file_sluice_peer_v1_table_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -270,7 +495,7 @@ func (x *GetMapResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetMapResponse.ProtoReflect.Descriptor instead.
 func (*GetMapResponse) Descriptor() ([]byte, []int) {
-	return file_sluice_peer_v1_table_proto_rawDescGZIP(), []int{3}
+	return file_sluice_peer_v1_table_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *GetMapResponse) GetMap() *RegionMap {
@@ -289,7 +514,7 @@ type ListMapsRequest struct {
 
 func (x *ListMapsRequest) Reset() {
 	*x = ListMapsRequest{}
-	mi := &file_sluice_peer_v1_table_proto_msgTypes[4]
+	mi := &file_sluice_peer_v1_table_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -301,7 +526,7 @@ func (x *ListMapsRequest) String() string {
 func (*ListMapsRequest) ProtoMessage() {}
 
 func (x *ListMapsRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_peer_v1_table_proto_msgTypes[4]
+	mi := &file_sluice_peer_v1_table_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -314,20 +539,22 @@ func (x *ListMapsRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListMapsRequest.ProtoReflect.Descriptor instead.
 func (*ListMapsRequest) Descriptor() ([]byte, []int) {
-	return file_sluice_peer_v1_table_proto_rawDescGZIP(), []int{4}
+	return file_sluice_peer_v1_table_proto_rawDescGZIP(), []int{5}
 }
 
 // All maps, in order of table.
 type ListMapsResponse struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Maps          []*RegionMap           `protobuf:"bytes,1,rep,name=maps,proto3" json:"maps,omitempty"`
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Maps  []*RegionMap           `protobuf:"bytes,1,rep,name=maps,proto3" json:"maps,omitempty"`
+	// How many copies each region should have.
+	Copies        int32 `protobuf:"varint,2,opt,name=copies,proto3" json:"copies,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *ListMapsResponse) Reset() {
 	*x = ListMapsResponse{}
-	mi := &file_sluice_peer_v1_table_proto_msgTypes[5]
+	mi := &file_sluice_peer_v1_table_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -339,7 +566,7 @@ func (x *ListMapsResponse) String() string {
 func (*ListMapsResponse) ProtoMessage() {}
 
 func (x *ListMapsResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_peer_v1_table_proto_msgTypes[5]
+	mi := &file_sluice_peer_v1_table_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -352,7 +579,7 @@ func (x *ListMapsResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListMapsResponse.ProtoReflect.Descriptor instead.
 func (*ListMapsResponse) Descriptor() ([]byte, []int) {
-	return file_sluice_peer_v1_table_proto_rawDescGZIP(), []int{5}
+	return file_sluice_peer_v1_table_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *ListMapsResponse) GetMaps() []*RegionMap {
@@ -360,6 +587,13 @@ func (x *ListMapsResponse) GetMaps() []*RegionMap {
 		return x.Maps
 	}
 	return nil
+}
+
+func (x *ListMapsResponse) GetCopies() int32 {
+	if x != nil {
+		return x.Copies
+	}
+	return 0
 }
 
 // Names a region.
@@ -372,7 +606,7 @@ type ClaimRequest struct {
 
 func (x *ClaimRequest) Reset() {
 	*x = ClaimRequest{}
-	mi := &file_sluice_peer_v1_table_proto_msgTypes[6]
+	mi := &file_sluice_peer_v1_table_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -384,7 +618,7 @@ func (x *ClaimRequest) String() string {
 func (*ClaimRequest) ProtoMessage() {}
 
 func (x *ClaimRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_peer_v1_table_proto_msgTypes[6]
+	mi := &file_sluice_peer_v1_table_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -397,7 +631,7 @@ func (x *ClaimRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ClaimRequest.ProtoReflect.Descriptor instead.
 func (*ClaimRequest) Descriptor() ([]byte, []int) {
-	return file_sluice_peer_v1_table_proto_rawDescGZIP(), []int{6}
+	return file_sluice_peer_v1_table_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *ClaimRequest) GetRegion() *Region {
@@ -419,7 +653,7 @@ type ClaimResponse struct {
 
 func (x *ClaimResponse) Reset() {
 	*x = ClaimResponse{}
-	mi := &file_sluice_peer_v1_table_proto_msgTypes[7]
+	mi := &file_sluice_peer_v1_table_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -431,7 +665,7 @@ func (x *ClaimResponse) String() string {
 func (*ClaimResponse) ProtoMessage() {}
 
 func (x *ClaimResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_peer_v1_table_proto_msgTypes[7]
+	mi := &file_sluice_peer_v1_table_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -444,7 +678,7 @@ func (x *ClaimResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ClaimResponse.ProtoReflect.Descriptor instead.
 func (*ClaimResponse) Descriptor() ([]byte, []int) {
-	return file_sluice_peer_v1_table_proto_rawDescGZIP(), []int{7}
+	return file_sluice_peer_v1_table_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *ClaimResponse) GetRegion() *Region {
@@ -461,18 +695,235 @@ func (x *ClaimResponse) GetRegions() int32 {
 	return 0
 }
 
-// Asks to split a region.
-type BeginSplitRequest struct {
+// Takes effect only if the region is still at the revision given.
+type AmendRequest struct {
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Region *Region                `protobuf:"bytes,1,opt,name=region,proto3" json:"region,omitempty"`
+	// A joining backup that has every write, and will be waited for.
+	Admit string `protobuf:"bytes,2,opt,name=admit,proto3" json:"admit,omitempty"`
+	// Backups that will no longer be waited for.
+	Evict         []string `protobuf:"bytes,3,rep,name=evict,proto3" json:"evict,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *AmendRequest) Reset() {
+	*x = AmendRequest{}
+	mi := &file_sluice_peer_v1_table_proto_msgTypes[9]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *AmendRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*AmendRequest) ProtoMessage() {}
+
+func (x *AmendRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_sluice_peer_v1_table_proto_msgTypes[9]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use AmendRequest.ProtoReflect.Descriptor instead.
+func (*AmendRequest) Descriptor() ([]byte, []int) {
+	return file_sluice_peer_v1_table_proto_rawDescGZIP(), []int{9}
+}
+
+func (x *AmendRequest) GetRegion() *Region {
+	if x != nil {
+		return x.Region
+	}
+	return nil
+}
+
+func (x *AmendRequest) GetAdmit() string {
+	if x != nil {
+		return x.Admit
+	}
+	return ""
+}
+
+func (x *AmendRequest) GetEvict() []string {
+	if x != nil {
+		return x.Evict
+	}
+	return nil
+}
+
+// The region as it is now, amended or not.
+type AmendResponse struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Region        *Region                `protobuf:"bytes,1,opt,name=region,proto3" json:"region,omitempty"`
-	At            []byte                 `protobuf:"bytes,2,opt,name=at,proto3" json:"at,omitempty"`
+	Regions       int32                  `protobuf:"varint,2,opt,name=regions,proto3" json:"regions,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *AmendResponse) Reset() {
+	*x = AmendResponse{}
+	mi := &file_sluice_peer_v1_table_proto_msgTypes[10]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *AmendResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*AmendResponse) ProtoMessage() {}
+
+func (x *AmendResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_sluice_peer_v1_table_proto_msgTypes[10]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use AmendResponse.ProtoReflect.Descriptor instead.
+func (*AmendResponse) Descriptor() ([]byte, []int) {
+	return file_sluice_peer_v1_table_proto_rawDescGZIP(), []int{10}
+}
+
+func (x *AmendResponse) GetRegion() *Region {
+	if x != nil {
+		return x.Region
+	}
+	return nil
+}
+
+func (x *AmendResponse) GetRegions() int32 {
+	if x != nil {
+		return x.Regions
+	}
+	return 0
+}
+
+// Names a region, with the primary that is to go.
+type ResignRequest struct {
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Region *Region                `protobuf:"bytes,1,opt,name=region,proto3" json:"region,omitempty"`
+	// The backup to prefer, if any.
+	Successor     string `protobuf:"bytes,2,opt,name=successor,proto3" json:"successor,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ResignRequest) Reset() {
+	*x = ResignRequest{}
+	mi := &file_sluice_peer_v1_table_proto_msgTypes[11]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ResignRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ResignRequest) ProtoMessage() {}
+
+func (x *ResignRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_sluice_peer_v1_table_proto_msgTypes[11]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ResignRequest.ProtoReflect.Descriptor instead.
+func (*ResignRequest) Descriptor() ([]byte, []int) {
+	return file_sluice_peer_v1_table_proto_rawDescGZIP(), []int{11}
+}
+
+func (x *ResignRequest) GetRegion() *Region {
+	if x != nil {
+		return x.Region
+	}
+	return nil
+}
+
+func (x *ResignRequest) GetSuccessor() string {
+	if x != nil {
+		return x.Successor
+	}
+	return ""
+}
+
+// Says whether the region has another primary now.
+type ResignResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Resigned      bool                   `protobuf:"varint,1,opt,name=resigned,proto3" json:"resigned,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ResignResponse) Reset() {
+	*x = ResignResponse{}
+	mi := &file_sluice_peer_v1_table_proto_msgTypes[12]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ResignResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ResignResponse) ProtoMessage() {}
+
+func (x *ResignResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_sluice_peer_v1_table_proto_msgTypes[12]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ResignResponse.ProtoReflect.Descriptor instead.
+func (*ResignResponse) Descriptor() ([]byte, []int) {
+	return file_sluice_peer_v1_table_proto_rawDescGZIP(), []int{12}
+}
+
+func (x *ResignResponse) GetResigned() bool {
+	if x != nil {
+		return x.Resigned
+	}
+	return false
+}
+
+// Asks to split a region.
+type BeginSplitRequest struct {
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Region *Region                `protobuf:"bytes,1,opt,name=region,proto3" json:"region,omitempty"`
+	At     []byte                 `protobuf:"bytes,2,opt,name=at,proto3" json:"at,omitempty"`
+	// The volume to prefer for the new primary, if any.
+	Volume        string `protobuf:"bytes,3,opt,name=volume,proto3" json:"volume,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *BeginSplitRequest) Reset() {
 	*x = BeginSplitRequest{}
-	mi := &file_sluice_peer_v1_table_proto_msgTypes[8]
+	mi := &file_sluice_peer_v1_table_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -484,7 +935,7 @@ func (x *BeginSplitRequest) String() string {
 func (*BeginSplitRequest) ProtoMessage() {}
 
 func (x *BeginSplitRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_peer_v1_table_proto_msgTypes[8]
+	mi := &file_sluice_peer_v1_table_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -497,7 +948,7 @@ func (x *BeginSplitRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use BeginSplitRequest.ProtoReflect.Descriptor instead.
 func (*BeginSplitRequest) Descriptor() ([]byte, []int) {
-	return file_sluice_peer_v1_table_proto_rawDescGZIP(), []int{8}
+	return file_sluice_peer_v1_table_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *BeginSplitRequest) GetRegion() *Region {
@@ -514,6 +965,13 @@ func (x *BeginSplitRequest) GetAt() []byte {
 	return nil
 }
 
+func (x *BeginSplitRequest) GetVolume() string {
+	if x != nil {
+		return x.Volume
+	}
+	return ""
+}
+
 // The region to be filled.
 type BeginSplitResponse struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -524,7 +982,7 @@ type BeginSplitResponse struct {
 
 func (x *BeginSplitResponse) Reset() {
 	*x = BeginSplitResponse{}
-	mi := &file_sluice_peer_v1_table_proto_msgTypes[9]
+	mi := &file_sluice_peer_v1_table_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -536,7 +994,7 @@ func (x *BeginSplitResponse) String() string {
 func (*BeginSplitResponse) ProtoMessage() {}
 
 func (x *BeginSplitResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_peer_v1_table_proto_msgTypes[9]
+	mi := &file_sluice_peer_v1_table_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -549,7 +1007,7 @@ func (x *BeginSplitResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use BeginSplitResponse.ProtoReflect.Descriptor instead.
 func (*BeginSplitResponse) Descriptor() ([]byte, []int) {
-	return file_sluice_peer_v1_table_proto_rawDescGZIP(), []int{9}
+	return file_sluice_peer_v1_table_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *BeginSplitResponse) GetUpper() *Region {
@@ -570,7 +1028,7 @@ type CommitSplitRequest struct {
 
 func (x *CommitSplitRequest) Reset() {
 	*x = CommitSplitRequest{}
-	mi := &file_sluice_peer_v1_table_proto_msgTypes[10]
+	mi := &file_sluice_peer_v1_table_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -582,7 +1040,7 @@ func (x *CommitSplitRequest) String() string {
 func (*CommitSplitRequest) ProtoMessage() {}
 
 func (x *CommitSplitRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_peer_v1_table_proto_msgTypes[10]
+	mi := &file_sluice_peer_v1_table_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -595,7 +1053,7 @@ func (x *CommitSplitRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CommitSplitRequest.ProtoReflect.Descriptor instead.
 func (*CommitSplitRequest) Descriptor() ([]byte, []int) {
-	return file_sluice_peer_v1_table_proto_rawDescGZIP(), []int{10}
+	return file_sluice_peer_v1_table_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *CommitSplitRequest) GetRegion() *Region {
@@ -623,7 +1081,7 @@ type CommitSplitResponse struct {
 
 func (x *CommitSplitResponse) Reset() {
 	*x = CommitSplitResponse{}
-	mi := &file_sluice_peer_v1_table_proto_msgTypes[11]
+	mi := &file_sluice_peer_v1_table_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -635,7 +1093,7 @@ func (x *CommitSplitResponse) String() string {
 func (*CommitSplitResponse) ProtoMessage() {}
 
 func (x *CommitSplitResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_peer_v1_table_proto_msgTypes[11]
+	mi := &file_sluice_peer_v1_table_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -648,7 +1106,7 @@ func (x *CommitSplitResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CommitSplitResponse.ProtoReflect.Descriptor instead.
 func (*CommitSplitResponse) Descriptor() ([]byte, []int) {
-	return file_sluice_peer_v1_table_proto_rawDescGZIP(), []int{11}
+	return file_sluice_peer_v1_table_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *CommitSplitResponse) GetRegion() *Region {
@@ -675,7 +1133,7 @@ type DropMapRequest struct {
 
 func (x *DropMapRequest) Reset() {
 	*x = DropMapRequest{}
-	mi := &file_sluice_peer_v1_table_proto_msgTypes[12]
+	mi := &file_sluice_peer_v1_table_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -687,7 +1145,7 @@ func (x *DropMapRequest) String() string {
 func (*DropMapRequest) ProtoMessage() {}
 
 func (x *DropMapRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_peer_v1_table_proto_msgTypes[12]
+	mi := &file_sluice_peer_v1_table_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -700,7 +1158,7 @@ func (x *DropMapRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DropMapRequest.ProtoReflect.Descriptor instead.
 func (*DropMapRequest) Descriptor() ([]byte, []int) {
-	return file_sluice_peer_v1_table_proto_rawDescGZIP(), []int{12}
+	return file_sluice_peer_v1_table_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *DropMapRequest) GetTable() string {
@@ -719,7 +1177,7 @@ type DropMapResponse struct {
 
 func (x *DropMapResponse) Reset() {
 	*x = DropMapResponse{}
-	mi := &file_sluice_peer_v1_table_proto_msgTypes[13]
+	mi := &file_sluice_peer_v1_table_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -731,7 +1189,7 @@ func (x *DropMapResponse) String() string {
 func (*DropMapResponse) ProtoMessage() {}
 
 func (x *DropMapResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_peer_v1_table_proto_msgTypes[13]
+	mi := &file_sluice_peer_v1_table_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -744,20 +1202,21 @@ func (x *DropMapResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DropMapResponse.ProtoReflect.Descriptor instead.
 func (*DropMapResponse) Descriptor() ([]byte, []int) {
-	return file_sluice_peer_v1_table_proto_rawDescGZIP(), []int{13}
+	return file_sluice_peer_v1_table_proto_rawDescGZIP(), []int{18}
 }
 
 // Names a region.
 type CreateRegionRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Region        *Region                `protobuf:"bytes,1,opt,name=region,proto3" json:"region,omitempty"`
+	Volume        string                 `protobuf:"bytes,2,opt,name=volume,proto3" json:"volume,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *CreateRegionRequest) Reset() {
 	*x = CreateRegionRequest{}
-	mi := &file_sluice_peer_v1_table_proto_msgTypes[14]
+	mi := &file_sluice_peer_v1_table_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -769,7 +1228,7 @@ func (x *CreateRegionRequest) String() string {
 func (*CreateRegionRequest) ProtoMessage() {}
 
 func (x *CreateRegionRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_peer_v1_table_proto_msgTypes[14]
+	mi := &file_sluice_peer_v1_table_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -782,7 +1241,7 @@ func (x *CreateRegionRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CreateRegionRequest.ProtoReflect.Descriptor instead.
 func (*CreateRegionRequest) Descriptor() ([]byte, []int) {
-	return file_sluice_peer_v1_table_proto_rawDescGZIP(), []int{14}
+	return file_sluice_peer_v1_table_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *CreateRegionRequest) GetRegion() *Region {
@@ -790,6 +1249,13 @@ func (x *CreateRegionRequest) GetRegion() *Region {
 		return x.Region
 	}
 	return nil
+}
+
+func (x *CreateRegionRequest) GetVolume() string {
+	if x != nil {
+		return x.Volume
+	}
+	return ""
 }
 
 // Says that the region durably exists.
@@ -801,7 +1267,7 @@ type CreateRegionResponse struct {
 
 func (x *CreateRegionResponse) Reset() {
 	*x = CreateRegionResponse{}
-	mi := &file_sluice_peer_v1_table_proto_msgTypes[15]
+	mi := &file_sluice_peer_v1_table_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -813,7 +1279,7 @@ func (x *CreateRegionResponse) String() string {
 func (*CreateRegionResponse) ProtoMessage() {}
 
 func (x *CreateRegionResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_peer_v1_table_proto_msgTypes[15]
+	mi := &file_sluice_peer_v1_table_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -826,20 +1292,22 @@ func (x *CreateRegionResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CreateRegionResponse.ProtoReflect.Descriptor instead.
 func (*CreateRegionResponse) Descriptor() ([]byte, []int) {
-	return file_sluice_peer_v1_table_proto_rawDescGZIP(), []int{15}
+	return file_sluice_peer_v1_table_proto_rawDescGZIP(), []int{20}
 }
 
 // Names a region.
 type DropRegionRequest struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Region        *Region                `protobuf:"bytes,1,opt,name=region,proto3" json:"region,omitempty"`
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// A copy that has heard of a later revision is kept.
+	Region        *Region `protobuf:"bytes,1,opt,name=region,proto3" json:"region,omitempty"`
+	Volume        string  `protobuf:"bytes,2,opt,name=volume,proto3" json:"volume,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *DropRegionRequest) Reset() {
 	*x = DropRegionRequest{}
-	mi := &file_sluice_peer_v1_table_proto_msgTypes[16]
+	mi := &file_sluice_peer_v1_table_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -851,7 +1319,7 @@ func (x *DropRegionRequest) String() string {
 func (*DropRegionRequest) ProtoMessage() {}
 
 func (x *DropRegionRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_peer_v1_table_proto_msgTypes[16]
+	mi := &file_sluice_peer_v1_table_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -864,7 +1332,7 @@ func (x *DropRegionRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DropRegionRequest.ProtoReflect.Descriptor instead.
 func (*DropRegionRequest) Descriptor() ([]byte, []int) {
-	return file_sluice_peer_v1_table_proto_rawDescGZIP(), []int{16}
+	return file_sluice_peer_v1_table_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *DropRegionRequest) GetRegion() *Region {
@@ -872,6 +1340,13 @@ func (x *DropRegionRequest) GetRegion() *Region {
 		return x.Region
 	}
 	return nil
+}
+
+func (x *DropRegionRequest) GetVolume() string {
+	if x != nil {
+		return x.Volume
+	}
+	return ""
 }
 
 // Says that the region is gone.
@@ -883,7 +1358,7 @@ type DropRegionResponse struct {
 
 func (x *DropRegionResponse) Reset() {
 	*x = DropRegionResponse{}
-	mi := &file_sluice_peer_v1_table_proto_msgTypes[17]
+	mi := &file_sluice_peer_v1_table_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -895,7 +1370,7 @@ func (x *DropRegionResponse) String() string {
 func (*DropRegionResponse) ProtoMessage() {}
 
 func (x *DropRegionResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_peer_v1_table_proto_msgTypes[17]
+	mi := &file_sluice_peer_v1_table_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -908,21 +1383,23 @@ func (x *DropRegionResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DropRegionResponse.ProtoReflect.Descriptor instead.
 func (*DropRegionResponse) Descriptor() ([]byte, []int) {
-	return file_sluice_peer_v1_table_proto_rawDescGZIP(), []int{17}
+	return file_sluice_peer_v1_table_proto_rawDescGZIP(), []int{22}
 }
 
 // Operations for one region.
 type WriteRegionRequest struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Region        *Region                `protobuf:"bytes,1,opt,name=region,proto3" json:"region,omitempty"`
-	Ops           []*v1.Op               `protobuf:"bytes,2,rep,name=ops,proto3" json:"ops,omitempty"`
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Region *Region                `protobuf:"bytes,1,opt,name=region,proto3" json:"region,omitempty"`
+	Ops    []*v1.Op               `protobuf:"bytes,2,rep,name=ops,proto3" json:"ops,omitempty"`
+	// With an id, the request may be sent again, and is applied at most once.
+	Id            *WriteId `protobuf:"bytes,3,opt,name=id,proto3" json:"id,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *WriteRegionRequest) Reset() {
 	*x = WriteRegionRequest{}
-	mi := &file_sluice_peer_v1_table_proto_msgTypes[18]
+	mi := &file_sluice_peer_v1_table_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -934,7 +1411,7 @@ func (x *WriteRegionRequest) String() string {
 func (*WriteRegionRequest) ProtoMessage() {}
 
 func (x *WriteRegionRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_peer_v1_table_proto_msgTypes[18]
+	mi := &file_sluice_peer_v1_table_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -947,7 +1424,7 @@ func (x *WriteRegionRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use WriteRegionRequest.ProtoReflect.Descriptor instead.
 func (*WriteRegionRequest) Descriptor() ([]byte, []int) {
-	return file_sluice_peer_v1_table_proto_rawDescGZIP(), []int{18}
+	return file_sluice_peer_v1_table_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *WriteRegionRequest) GetRegion() *Region {
@@ -964,16 +1441,31 @@ func (x *WriteRegionRequest) GetOps() []*v1.Op {
 	return nil
 }
 
-// Says that they are durable.
+func (x *WriteRegionRequest) GetId() *WriteId {
+	if x != nil {
+		return x.Id
+	}
+	return nil
+}
+
+// Says that they are committed, unless `outside` or `latest` is set.
 type WriteRegionResponse struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// A write with this id has not been applied and never will be, since the
+	// region lacks some of its keys.
+	Outside bool `protobuf:"varint,1,opt,name=outside,proto3" json:"outside,omitempty"`
+	// The id is older than the region remembers, and this request was not applied.
+	// This is the latest stamp that the region has seen.
+	Latest int64 `protobuf:"varint,2,opt,name=latest,proto3" json:"latest,omitempty"`
+	// For a request without operations, a commit that every copy in sync has.
+	Seq           uint64 `protobuf:"varint,3,opt,name=seq,proto3" json:"seq,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *WriteRegionResponse) Reset() {
 	*x = WriteRegionResponse{}
-	mi := &file_sluice_peer_v1_table_proto_msgTypes[19]
+	mi := &file_sluice_peer_v1_table_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -985,7 +1477,7 @@ func (x *WriteRegionResponse) String() string {
 func (*WriteRegionResponse) ProtoMessage() {}
 
 func (x *WriteRegionResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_peer_v1_table_proto_msgTypes[19]
+	mi := &file_sluice_peer_v1_table_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -998,7 +1490,28 @@ func (x *WriteRegionResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use WriteRegionResponse.ProtoReflect.Descriptor instead.
 func (*WriteRegionResponse) Descriptor() ([]byte, []int) {
-	return file_sluice_peer_v1_table_proto_rawDescGZIP(), []int{19}
+	return file_sluice_peer_v1_table_proto_rawDescGZIP(), []int{24}
+}
+
+func (x *WriteRegionResponse) GetOutside() bool {
+	if x != nil {
+		return x.Outside
+	}
+	return false
+}
+
+func (x *WriteRegionResponse) GetLatest() int64 {
+	if x != nil {
+		return x.Latest
+	}
+	return 0
+}
+
+func (x *WriteRegionResponse) GetSeq() uint64 {
+	if x != nil {
+		return x.Seq
+	}
+	return 0
 }
 
 // Names a key.
@@ -1012,7 +1525,7 @@ type GetRegionRequest struct {
 
 func (x *GetRegionRequest) Reset() {
 	*x = GetRegionRequest{}
-	mi := &file_sluice_peer_v1_table_proto_msgTypes[20]
+	mi := &file_sluice_peer_v1_table_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1024,7 +1537,7 @@ func (x *GetRegionRequest) String() string {
 func (*GetRegionRequest) ProtoMessage() {}
 
 func (x *GetRegionRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_peer_v1_table_proto_msgTypes[20]
+	mi := &file_sluice_peer_v1_table_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1037,7 +1550,7 @@ func (x *GetRegionRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetRegionRequest.ProtoReflect.Descriptor instead.
 func (*GetRegionRequest) Descriptor() ([]byte, []int) {
-	return file_sluice_peer_v1_table_proto_rawDescGZIP(), []int{20}
+	return file_sluice_peer_v1_table_proto_rawDescGZIP(), []int{25}
 }
 
 func (x *GetRegionRequest) GetRegion() *Region {
@@ -1065,7 +1578,7 @@ type GetRegionResponse struct {
 
 func (x *GetRegionResponse) Reset() {
 	*x = GetRegionResponse{}
-	mi := &file_sluice_peer_v1_table_proto_msgTypes[21]
+	mi := &file_sluice_peer_v1_table_proto_msgTypes[26]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1077,7 +1590,7 @@ func (x *GetRegionResponse) String() string {
 func (*GetRegionResponse) ProtoMessage() {}
 
 func (x *GetRegionResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_peer_v1_table_proto_msgTypes[21]
+	mi := &file_sluice_peer_v1_table_proto_msgTypes[26]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1090,7 +1603,7 @@ func (x *GetRegionResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetRegionResponse.ProtoReflect.Descriptor instead.
 func (*GetRegionResponse) Descriptor() ([]byte, []int) {
-	return file_sluice_peer_v1_table_proto_rawDescGZIP(), []int{21}
+	return file_sluice_peer_v1_table_proto_rawDescGZIP(), []int{26}
 }
 
 func (x *GetRegionResponse) GetFound() bool {
@@ -1121,7 +1634,7 @@ type ScanRegionRequest struct {
 
 func (x *ScanRegionRequest) Reset() {
 	*x = ScanRegionRequest{}
-	mi := &file_sluice_peer_v1_table_proto_msgTypes[22]
+	mi := &file_sluice_peer_v1_table_proto_msgTypes[27]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1133,7 +1646,7 @@ func (x *ScanRegionRequest) String() string {
 func (*ScanRegionRequest) ProtoMessage() {}
 
 func (x *ScanRegionRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_peer_v1_table_proto_msgTypes[22]
+	mi := &file_sluice_peer_v1_table_proto_msgTypes[27]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1146,7 +1659,7 @@ func (x *ScanRegionRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ScanRegionRequest.ProtoReflect.Descriptor instead.
 func (*ScanRegionRequest) Descriptor() ([]byte, []int) {
-	return file_sluice_peer_v1_table_proto_rawDescGZIP(), []int{22}
+	return file_sluice_peer_v1_table_proto_rawDescGZIP(), []int{27}
 }
 
 func (x *ScanRegionRequest) GetRegion() *Region {
@@ -1187,7 +1700,7 @@ type ScanRegionResponse struct {
 
 func (x *ScanRegionResponse) Reset() {
 	*x = ScanRegionResponse{}
-	mi := &file_sluice_peer_v1_table_proto_msgTypes[23]
+	mi := &file_sluice_peer_v1_table_proto_msgTypes[28]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1199,7 +1712,7 @@ func (x *ScanRegionResponse) String() string {
 func (*ScanRegionResponse) ProtoMessage() {}
 
 func (x *ScanRegionResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_peer_v1_table_proto_msgTypes[23]
+	mi := &file_sluice_peer_v1_table_proto_msgTypes[28]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1212,7 +1725,7 @@ func (x *ScanRegionResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ScanRegionResponse.ProtoReflect.Descriptor instead.
 func (*ScanRegionResponse) Descriptor() ([]byte, []int) {
-	return file_sluice_peer_v1_table_proto_rawDescGZIP(), []int{23}
+	return file_sluice_peer_v1_table_proto_rawDescGZIP(), []int{28}
 }
 
 func (x *ScanRegionResponse) GetPairs() []*v1.Pair {
@@ -1222,15 +1735,731 @@ func (x *ScanRegionResponse) GetPairs() []*v1.Pair {
 	return nil
 }
 
+// Asks to split a region.
+type SplitRegionRequest struct {
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Region *Region                `protobuf:"bytes,1,opt,name=region,proto3" json:"region,omitempty"`
+	At     []byte                 `protobuf:"bytes,2,opt,name=at,proto3" json:"at,omitempty"`
+	// The volume to prefer for the upper part's primary, if any.
+	Volume        string `protobuf:"bytes,3,opt,name=volume,proto3" json:"volume,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *SplitRegionRequest) Reset() {
+	*x = SplitRegionRequest{}
+	mi := &file_sluice_peer_v1_table_proto_msgTypes[29]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *SplitRegionRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*SplitRegionRequest) ProtoMessage() {}
+
+func (x *SplitRegionRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_sluice_peer_v1_table_proto_msgTypes[29]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use SplitRegionRequest.ProtoReflect.Descriptor instead.
+func (*SplitRegionRequest) Descriptor() ([]byte, []int) {
+	return file_sluice_peer_v1_table_proto_rawDescGZIP(), []int{29}
+}
+
+func (x *SplitRegionRequest) GetRegion() *Region {
+	if x != nil {
+		return x.Region
+	}
+	return nil
+}
+
+func (x *SplitRegionRequest) GetAt() []byte {
+	if x != nil {
+		return x.At
+	}
+	return nil
+}
+
+func (x *SplitRegionRequest) GetVolume() string {
+	if x != nil {
+		return x.Volume
+	}
+	return ""
+}
+
+// Says that the map has both parts.
+type SplitRegionResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *SplitRegionResponse) Reset() {
+	*x = SplitRegionResponse{}
+	mi := &file_sluice_peer_v1_table_proto_msgTypes[30]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *SplitRegionResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*SplitRegionResponse) ProtoMessage() {}
+
+func (x *SplitRegionResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_sluice_peer_v1_table_proto_msgTypes[30]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use SplitRegionResponse.ProtoReflect.Descriptor instead.
+func (*SplitRegionResponse) Descriptor() ([]byte, []int) {
+	return file_sluice_peer_v1_table_proto_rawDescGZIP(), []int{30}
+}
+
+// The first message has a region and a volume, and the others a batch.
+type ShipRequest struct {
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Region *Region                `protobuf:"bytes,1,opt,name=region,proto3" json:"region,omitempty"`
+	Volume string                 `protobuf:"bytes,2,opt,name=volume,proto3" json:"volume,omitempty"`
+	// Its heap is a ShipStep, and its data that step's. As a batch it is received without a copy.
+	Batch         *v1.Batch `protobuf:"bytes,15,opt,name=batch,proto3" json:"batch,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ShipRequest) Reset() {
+	*x = ShipRequest{}
+	mi := &file_sluice_peer_v1_table_proto_msgTypes[31]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ShipRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ShipRequest) ProtoMessage() {}
+
+func (x *ShipRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_sluice_peer_v1_table_proto_msgTypes[31]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ShipRequest.ProtoReflect.Descriptor instead.
+func (*ShipRequest) Descriptor() ([]byte, []int) {
+	return file_sluice_peer_v1_table_proto_rawDescGZIP(), []int{31}
+}
+
+func (x *ShipRequest) GetRegion() *Region {
+	if x != nil {
+		return x.Region
+	}
+	return nil
+}
+
+func (x *ShipRequest) GetVolume() string {
+	if x != nil {
+		return x.Volume
+	}
+	return ""
+}
+
+func (x *ShipRequest) GetBatch() *v1.Batch {
+	if x != nil {
+		return x.Batch
+	}
+	return nil
+}
+
+// One change to a backup's files.
+type ShipStep struct {
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Kind   ShipStep_Kind          `protobuf:"varint,1,opt,name=kind,proto3,enum=sluice.peer.v1.ShipStep_Kind" json:"kind,omitempty"`
+	Name   string                 `protobuf:"bytes,2,opt,name=name,proto3" json:"name,omitempty"`
+	Offset int64                  `protobuf:"varint,3,opt,name=offset,proto3" json:"offset,omitempty"`
+	// CRC-32C of the data.
+	Sum uint32 `protobuf:"fixed32,4,opt,name=sum,proto3" json:"sum,omitempty"`
+	// Unless it is 0, the backup then syncs its log and answers with this.
+	Serial        int64    `protobuf:"varint,5,opt,name=serial,proto3" json:"serial,omitempty"`
+	Region        *Region  `protobuf:"bytes,6,opt,name=region,proto3" json:"region,omitempty"`
+	Files         []string `protobuf:"bytes,7,rep,name=files,proto3" json:"files,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ShipStep) Reset() {
+	*x = ShipStep{}
+	mi := &file_sluice_peer_v1_table_proto_msgTypes[32]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ShipStep) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ShipStep) ProtoMessage() {}
+
+func (x *ShipStep) ProtoReflect() protoreflect.Message {
+	mi := &file_sluice_peer_v1_table_proto_msgTypes[32]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ShipStep.ProtoReflect.Descriptor instead.
+func (*ShipStep) Descriptor() ([]byte, []int) {
+	return file_sluice_peer_v1_table_proto_rawDescGZIP(), []int{32}
+}
+
+func (x *ShipStep) GetKind() ShipStep_Kind {
+	if x != nil {
+		return x.Kind
+	}
+	return ShipStep_KIND_UNSPECIFIED
+}
+
+func (x *ShipStep) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *ShipStep) GetOffset() int64 {
+	if x != nil {
+		return x.Offset
+	}
+	return 0
+}
+
+func (x *ShipStep) GetSum() uint32 {
+	if x != nil {
+		return x.Sum
+	}
+	return 0
+}
+
+func (x *ShipStep) GetSerial() int64 {
+	if x != nil {
+		return x.Serial
+	}
+	return 0
+}
+
+func (x *ShipStep) GetRegion() *Region {
+	if x != nil {
+		return x.Region
+	}
+	return nil
+}
+
+func (x *ShipStep) GetFiles() []string {
+	if x != nil {
+		return x.Files
+	}
+	return nil
+}
+
+// The first answer has files, and the others a serial.
+type ShipResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// What the backup has already.
+	Files         []*RegionFile `protobuf:"bytes,1,rep,name=files,proto3" json:"files,omitempty"`
+	Serial        int64         `protobuf:"varint,2,opt,name=serial,proto3" json:"serial,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ShipResponse) Reset() {
+	*x = ShipResponse{}
+	mi := &file_sluice_peer_v1_table_proto_msgTypes[33]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ShipResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ShipResponse) ProtoMessage() {}
+
+func (x *ShipResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_sluice_peer_v1_table_proto_msgTypes[33]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ShipResponse.ProtoReflect.Descriptor instead.
+func (*ShipResponse) Descriptor() ([]byte, []int) {
+	return file_sluice_peer_v1_table_proto_rawDescGZIP(), []int{33}
+}
+
+func (x *ShipResponse) GetFiles() []*RegionFile {
+	if x != nil {
+		return x.Files
+	}
+	return nil
+}
+
+func (x *ShipResponse) GetSerial() int64 {
+	if x != nil {
+		return x.Serial
+	}
+	return 0
+}
+
+// A region as the catalog has it.
+type TendRegionRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Region        *Region                `protobuf:"bytes,1,opt,name=region,proto3" json:"region,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *TendRegionRequest) Reset() {
+	*x = TendRegionRequest{}
+	mi := &file_sluice_peer_v1_table_proto_msgTypes[34]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *TendRegionRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*TendRegionRequest) ProtoMessage() {}
+
+func (x *TendRegionRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_sluice_peer_v1_table_proto_msgTypes[34]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use TendRegionRequest.ProtoReflect.Descriptor instead.
+func (*TendRegionRequest) Descriptor() ([]byte, []int) {
+	return file_sluice_peer_v1_table_proto_rawDescGZIP(), []int{34}
+}
+
+func (x *TendRegionRequest) GetRegion() *Region {
+	if x != nil {
+		return x.Region
+	}
+	return nil
+}
+
+// How the primary fares.
+type TendRegionResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The joining volumes that answer but cannot take a copy.
+	Failing       []string `protobuf:"bytes,1,rep,name=failing,proto3" json:"failing,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *TendRegionResponse) Reset() {
+	*x = TendRegionResponse{}
+	mi := &file_sluice_peer_v1_table_proto_msgTypes[35]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *TendRegionResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*TendRegionResponse) ProtoMessage() {}
+
+func (x *TendRegionResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_sluice_peer_v1_table_proto_msgTypes[35]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use TendRegionResponse.ProtoReflect.Descriptor instead.
+func (*TendRegionResponse) Descriptor() ([]byte, []int) {
+	return file_sluice_peer_v1_table_proto_rawDescGZIP(), []int{35}
+}
+
+func (x *TendRegionResponse) GetFailing() []string {
+	if x != nil {
+		return x.Failing
+	}
+	return nil
+}
+
+// Names a copy.
+type VerifyRegionRequest struct {
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Region *Region                `protobuf:"bytes,1,opt,name=region,proto3" json:"region,omitempty"`
+	Volume string                 `protobuf:"bytes,2,opt,name=volume,proto3" json:"volume,omitempty"`
+	// A commit that it must have.
+	Seq           uint64 `protobuf:"varint,3,opt,name=seq,proto3" json:"seq,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *VerifyRegionRequest) Reset() {
+	*x = VerifyRegionRequest{}
+	mi := &file_sluice_peer_v1_table_proto_msgTypes[36]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *VerifyRegionRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*VerifyRegionRequest) ProtoMessage() {}
+
+func (x *VerifyRegionRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_sluice_peer_v1_table_proto_msgTypes[36]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use VerifyRegionRequest.ProtoReflect.Descriptor instead.
+func (*VerifyRegionRequest) Descriptor() ([]byte, []int) {
+	return file_sluice_peer_v1_table_proto_rawDescGZIP(), []int{36}
+}
+
+func (x *VerifyRegionRequest) GetRegion() *Region {
+	if x != nil {
+		return x.Region
+	}
+	return nil
+}
+
+func (x *VerifyRegionRequest) GetVolume() string {
+	if x != nil {
+		return x.Volume
+	}
+	return ""
+}
+
+func (x *VerifyRegionRequest) GetSeq() uint64 {
+	if x != nil {
+		return x.Seq
+	}
+	return 0
+}
+
+// The state of a copy.
+type VerifyRegionResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Bytes int64                  `protobuf:"varint,1,opt,name=bytes,proto3" json:"bytes,omitempty"`
+	// What is wrong, by name of file.
+	Damage        map[string]string `protobuf:"bytes,2,rep,name=damage,proto3" json:"damage,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *VerifyRegionResponse) Reset() {
+	*x = VerifyRegionResponse{}
+	mi := &file_sluice_peer_v1_table_proto_msgTypes[37]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *VerifyRegionResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*VerifyRegionResponse) ProtoMessage() {}
+
+func (x *VerifyRegionResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_sluice_peer_v1_table_proto_msgTypes[37]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use VerifyRegionResponse.ProtoReflect.Descriptor instead.
+func (*VerifyRegionResponse) Descriptor() ([]byte, []int) {
+	return file_sluice_peer_v1_table_proto_rawDescGZIP(), []int{37}
+}
+
+func (x *VerifyRegionResponse) GetBytes() int64 {
+	if x != nil {
+		return x.Bytes
+	}
+	return 0
+}
+
+func (x *VerifyRegionResponse) GetDamage() map[string]string {
+	if x != nil {
+		return x.Damage
+	}
+	return nil
+}
+
+// Names files of a copy.
+type RepairRegionRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Region        *Region                `protobuf:"bytes,1,opt,name=region,proto3" json:"region,omitempty"`
+	Volume        string                 `protobuf:"bytes,2,opt,name=volume,proto3" json:"volume,omitempty"`
+	Files         []string               `protobuf:"bytes,3,rep,name=files,proto3" json:"files,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *RepairRegionRequest) Reset() {
+	*x = RepairRegionRequest{}
+	mi := &file_sluice_peer_v1_table_proto_msgTypes[38]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *RepairRegionRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*RepairRegionRequest) ProtoMessage() {}
+
+func (x *RepairRegionRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_sluice_peer_v1_table_proto_msgTypes[38]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use RepairRegionRequest.ProtoReflect.Descriptor instead.
+func (*RepairRegionRequest) Descriptor() ([]byte, []int) {
+	return file_sluice_peer_v1_table_proto_rawDescGZIP(), []int{38}
+}
+
+func (x *RepairRegionRequest) GetRegion() *Region {
+	if x != nil {
+		return x.Region
+	}
+	return nil
+}
+
+func (x *RepairRegionRequest) GetVolume() string {
+	if x != nil {
+		return x.Volume
+	}
+	return ""
+}
+
+func (x *RepairRegionRequest) GetFiles() []string {
+	if x != nil {
+		return x.Files
+	}
+	return nil
+}
+
+// Says that they are no longer trusted.
+type RepairRegionResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *RepairRegionResponse) Reset() {
+	*x = RepairRegionResponse{}
+	mi := &file_sluice_peer_v1_table_proto_msgTypes[39]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *RepairRegionResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*RepairRegionResponse) ProtoMessage() {}
+
+func (x *RepairRegionResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_sluice_peer_v1_table_proto_msgTypes[39]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use RepairRegionResponse.ProtoReflect.Descriptor instead.
+func (*RepairRegionResponse) Descriptor() ([]byte, []int) {
+	return file_sluice_peer_v1_table_proto_rawDescGZIP(), []int{39}
+}
+
+// Asks for all copies.
+type ListRegionsRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ListRegionsRequest) Reset() {
+	*x = ListRegionsRequest{}
+	mi := &file_sluice_peer_v1_table_proto_msgTypes[40]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ListRegionsRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ListRegionsRequest) ProtoMessage() {}
+
+func (x *ListRegionsRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_sluice_peer_v1_table_proto_msgTypes[40]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ListRegionsRequest.ProtoReflect.Descriptor instead.
+func (*ListRegionsRequest) Descriptor() ([]byte, []int) {
+	return file_sluice_peer_v1_table_proto_rawDescGZIP(), []int{40}
+}
+
+// One copy.
+type ListRegionsResponse struct {
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Region *Region                `protobuf:"bytes,1,opt,name=region,proto3" json:"region,omitempty"`
+	// Why there is no region: the descriptor cannot be read.
+	Problem       string `protobuf:"bytes,2,opt,name=problem,proto3" json:"problem,omitempty"`
+	Volume        string `protobuf:"bytes,3,opt,name=volume,proto3" json:"volume,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ListRegionsResponse) Reset() {
+	*x = ListRegionsResponse{}
+	mi := &file_sluice_peer_v1_table_proto_msgTypes[41]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ListRegionsResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ListRegionsResponse) ProtoMessage() {}
+
+func (x *ListRegionsResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_sluice_peer_v1_table_proto_msgTypes[41]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ListRegionsResponse.ProtoReflect.Descriptor instead.
+func (*ListRegionsResponse) Descriptor() ([]byte, []int) {
+	return file_sluice_peer_v1_table_proto_rawDescGZIP(), []int{41}
+}
+
+func (x *ListRegionsResponse) GetRegion() *Region {
+	if x != nil {
+		return x.Region
+	}
+	return nil
+}
+
+func (x *ListRegionsResponse) GetProblem() string {
+	if x != nil {
+		return x.Problem
+	}
+	return ""
+}
+
+func (x *ListRegionsResponse) GetVolume() string {
+	if x != nil {
+		return x.Volume
+	}
+	return ""
+}
+
 var File_sluice_peer_v1_table_proto protoreflect.FileDescriptor
 
 const file_sluice_peer_v1_table_proto_rawDesc = "" +
 	"\n" +
-	"\x1asluice/peer/v1/table.proto\x12\x0esluice.peer.v1\x1a\x15sluice/v1/table.proto\"\x81\x01\n" +
+	"\x1asluice/peer/v1/table.proto\x12\x0esluice.peer.v1\x1a\x1bsluice/peer/v1/region.proto\x1a\x15sluice/v1/table.proto\x1a\x15sluice/v1/types.proto\"\xa2\x01\n" +
 	"\tRegionMap\x12\x14\n" +
 	"\x05table\x18\x01 \x01(\tR\x05table\x120\n" +
 	"\aregions\x18\x02 \x03(\v2\x16.sluice.peer.v1.RegionR\aregions\x12,\n" +
-	"\x05spare\x18\x03 \x03(\v2\x16.sluice.peer.v1.RegionR\x05spare\"\x9a\x01\n" +
+	"\x05spare\x18\x03 \x03(\v2\x16.sluice.peer.v1.RegionR\x05spare\x12\x1f\n" +
+	"\vterm_copies\x18\x04 \x01(\x05R\n" +
+	"termCopies\"\xec\x02\n" +
 	"\x06Region\x12\x14\n" +
 	"\x05table\x18\x01 \x01(\tR\x05table\x12\x0e\n" +
 	"\x02id\x18\x02 \x01(\tR\x02id\x12\x16\n" +
@@ -1238,23 +2467,55 @@ const file_sluice_peer_v1_table_proto_rawDesc = "" +
 	"\x05start\x18\x04 \x01(\fR\x05start\x12\x10\n" +
 	"\x03end\x18\x05 \x01(\fR\x03end\x12\x12\n" +
 	"\x04term\x18\x06 \x01(\x03R\x04term\x12\x16\n" +
-	"\x06parent\x18\a \x01(\tR\x06parent\"=\n" +
+	"\x06parent\x18\a \x01(\tR\x06parent\x12\x18\n" +
+	"\abackups\x18\b \x03(\tR\abackups\x12\x18\n" +
+	"\ajoining\x18\t \x03(\tR\ajoining\x12\x18\n" +
+	"\aretired\x18\n" +
+	" \x03(\tR\aretired\x12\x1a\n" +
+	"\brevision\x18\v \x01(\x03R\brevision\x12\x1d\n" +
+	"\n" +
+	"last_flush\x18\f \x01(\bR\tlastFlush\x12\x12\n" +
+	"\x04next\x18\r \x01(\tR\x04next\x12\x12\n" +
+	"\x04born\x18\x0e \x01(\x03R\x04born\x12\x1f\n" +
+	"\vterm_copies\x18\x0f \x01(\x05R\n" +
+	"termCopies\"Z\n" +
+	"\n" +
+	"RegionCopy\x12.\n" +
+	"\x06region\x18\x01 \x01(\v2\x16.sluice.peer.v1.RegionR\x06region\x12\x1c\n" +
+	"\tswitching\x18\x02 \x03(\tR\tswitching\"r\n" +
 	"\rGetMapRequest\x12\x14\n" +
 	"\x05table\x18\x01 \x01(\tR\x05table\x12\x16\n" +
-	"\x06create\x18\x02 \x01(\bR\x06create\"=\n" +
+	"\x06create\x18\x02 \x01(\bR\x06create\x12\x1f\n" +
+	"\vterm_copies\x18\x03 \x01(\x05R\n" +
+	"termCopies\x12\x12\n" +
+	"\x04peek\x18\x04 \x01(\bR\x04peek\"=\n" +
 	"\x0eGetMapResponse\x12+\n" +
 	"\x03map\x18\x01 \x01(\v2\x19.sluice.peer.v1.RegionMapR\x03map\"\x11\n" +
-	"\x0fListMapsRequest\"A\n" +
+	"\x0fListMapsRequest\"Y\n" +
 	"\x10ListMapsResponse\x12-\n" +
-	"\x04maps\x18\x01 \x03(\v2\x19.sluice.peer.v1.RegionMapR\x04maps\">\n" +
+	"\x04maps\x18\x01 \x03(\v2\x19.sluice.peer.v1.RegionMapR\x04maps\x12\x16\n" +
+	"\x06copies\x18\x02 \x01(\x05R\x06copies\">\n" +
 	"\fClaimRequest\x12.\n" +
 	"\x06region\x18\x01 \x01(\v2\x16.sluice.peer.v1.RegionR\x06region\"Y\n" +
 	"\rClaimResponse\x12.\n" +
 	"\x06region\x18\x01 \x01(\v2\x16.sluice.peer.v1.RegionR\x06region\x12\x18\n" +
-	"\aregions\x18\x02 \x01(\x05R\aregions\"S\n" +
+	"\aregions\x18\x02 \x01(\x05R\aregions\"j\n" +
+	"\fAmendRequest\x12.\n" +
+	"\x06region\x18\x01 \x01(\v2\x16.sluice.peer.v1.RegionR\x06region\x12\x14\n" +
+	"\x05admit\x18\x02 \x01(\tR\x05admit\x12\x14\n" +
+	"\x05evict\x18\x03 \x03(\tR\x05evict\"Y\n" +
+	"\rAmendResponse\x12.\n" +
+	"\x06region\x18\x01 \x01(\v2\x16.sluice.peer.v1.RegionR\x06region\x12\x18\n" +
+	"\aregions\x18\x02 \x01(\x05R\aregions\"]\n" +
+	"\rResignRequest\x12.\n" +
+	"\x06region\x18\x01 \x01(\v2\x16.sluice.peer.v1.RegionR\x06region\x12\x1c\n" +
+	"\tsuccessor\x18\x02 \x01(\tR\tsuccessor\",\n" +
+	"\x0eResignResponse\x12\x1a\n" +
+	"\bresigned\x18\x01 \x01(\bR\bresigned\"k\n" +
 	"\x11BeginSplitRequest\x12.\n" +
 	"\x06region\x18\x01 \x01(\v2\x16.sluice.peer.v1.RegionR\x06region\x12\x0e\n" +
-	"\x02at\x18\x02 \x01(\fR\x02at\"B\n" +
+	"\x02at\x18\x02 \x01(\fR\x02at\x12\x16\n" +
+	"\x06volume\x18\x03 \x01(\tR\x06volume\"B\n" +
 	"\x12BeginSplitResponse\x12,\n" +
 	"\x05upper\x18\x01 \x01(\v2\x16.sluice.peer.v1.RegionR\x05upper\"r\n" +
 	"\x12CommitSplitRequest\x12.\n" +
@@ -1265,17 +2526,23 @@ const file_sluice_peer_v1_table_proto_rawDesc = "" +
 	"\aregions\x18\x02 \x01(\x05R\aregions\"&\n" +
 	"\x0eDropMapRequest\x12\x14\n" +
 	"\x05table\x18\x01 \x01(\tR\x05table\"\x11\n" +
-	"\x0fDropMapResponse\"E\n" +
+	"\x0fDropMapResponse\"]\n" +
 	"\x13CreateRegionRequest\x12.\n" +
-	"\x06region\x18\x01 \x01(\v2\x16.sluice.peer.v1.RegionR\x06region\"\x16\n" +
-	"\x14CreateRegionResponse\"C\n" +
+	"\x06region\x18\x01 \x01(\v2\x16.sluice.peer.v1.RegionR\x06region\x12\x16\n" +
+	"\x06volume\x18\x02 \x01(\tR\x06volume\"\x16\n" +
+	"\x14CreateRegionResponse\"[\n" +
 	"\x11DropRegionRequest\x12.\n" +
-	"\x06region\x18\x01 \x01(\v2\x16.sluice.peer.v1.RegionR\x06region\"\x14\n" +
-	"\x12DropRegionResponse\"e\n" +
+	"\x06region\x18\x01 \x01(\v2\x16.sluice.peer.v1.RegionR\x06region\x12\x16\n" +
+	"\x06volume\x18\x02 \x01(\tR\x06volume\"\x14\n" +
+	"\x12DropRegionResponse\"\x8e\x01\n" +
 	"\x12WriteRegionRequest\x12.\n" +
 	"\x06region\x18\x01 \x01(\v2\x16.sluice.peer.v1.RegionR\x06region\x12\x1f\n" +
-	"\x03ops\x18\x02 \x03(\v2\r.sluice.v1.OpR\x03ops\"\x15\n" +
-	"\x13WriteRegionResponse\"T\n" +
+	"\x03ops\x18\x02 \x03(\v2\r.sluice.v1.OpR\x03ops\x12'\n" +
+	"\x02id\x18\x03 \x01(\v2\x17.sluice.peer.v1.WriteIdR\x02id\"Y\n" +
+	"\x13WriteRegionResponse\x12\x18\n" +
+	"\aoutside\x18\x01 \x01(\bR\aoutside\x12\x16\n" +
+	"\x06latest\x18\x02 \x01(\x03R\x06latest\x12\x10\n" +
+	"\x03seq\x18\x03 \x01(\x04R\x03seq\"T\n" +
 	"\x10GetRegionRequest\x12.\n" +
 	"\x06region\x18\x01 \x01(\v2\x16.sluice.peer.v1.RegionR\x06region\x12\x10\n" +
 	"\x03key\x18\x02 \x01(\fR\x03key\"?\n" +
@@ -1288,15 +2555,69 @@ const file_sluice_peer_v1_table_proto_rawDesc = "" +
 	"\x02to\x18\x03 \x01(\fR\x02to\x12\x14\n" +
 	"\x05limit\x18\x04 \x01(\x03R\x05limit\";\n" +
 	"\x12ScanRegionResponse\x12%\n" +
-	"\x05pairs\x18\x01 \x03(\v2\x0f.sluice.v1.PairR\x05pairs2\xe9\x03\n" +
+	"\x05pairs\x18\x01 \x03(\v2\x0f.sluice.v1.PairR\x05pairs\"l\n" +
+	"\x12SplitRegionRequest\x12.\n" +
+	"\x06region\x18\x01 \x01(\v2\x16.sluice.peer.v1.RegionR\x06region\x12\x0e\n" +
+	"\x02at\x18\x02 \x01(\fR\x02at\x12\x16\n" +
+	"\x06volume\x18\x03 \x01(\tR\x06volume\"\x15\n" +
+	"\x13SplitRegionResponse\"}\n" +
+	"\vShipRequest\x12.\n" +
+	"\x06region\x18\x01 \x01(\v2\x16.sluice.peer.v1.RegionR\x06region\x12\x16\n" +
+	"\x06volume\x18\x02 \x01(\tR\x06volume\x12&\n" +
+	"\x05batch\x18\x0f \x01(\v2\x10.sluice.v1.BatchR\x05batch\"\xe2\x02\n" +
+	"\bShipStep\x121\n" +
+	"\x04kind\x18\x01 \x01(\x0e2\x1d.sluice.peer.v1.ShipStep.KindR\x04kind\x12\x12\n" +
+	"\x04name\x18\x02 \x01(\tR\x04name\x12\x16\n" +
+	"\x06offset\x18\x03 \x01(\x03R\x06offset\x12\x10\n" +
+	"\x03sum\x18\x04 \x01(\aR\x03sum\x12\x16\n" +
+	"\x06serial\x18\x05 \x01(\x03R\x06serial\x12.\n" +
+	"\x06region\x18\x06 \x01(\v2\x16.sluice.peer.v1.RegionR\x06region\x12\x14\n" +
+	"\x05files\x18\a \x03(\tR\x05files\"\x86\x01\n" +
+	"\x04Kind\x12\x14\n" +
+	"\x10KIND_UNSPECIFIED\x10\x00\x12\x0f\n" +
+	"\vKIND_APPEND\x10\x01\x12\x0f\n" +
+	"\vKIND_FINISH\x10\x02\x12\x0f\n" +
+	"\vKIND_REMOVE\x10\x03\x12\x11\n" +
+	"\rKIND_MANIFEST\x10\x04\x12\x11\n" +
+	"\rKIND_DESCRIBE\x10\x05\x12\x0f\n" +
+	"\vKIND_SWITCH\x10\x06\"X\n" +
+	"\fShipResponse\x120\n" +
+	"\x05files\x18\x01 \x03(\v2\x1a.sluice.peer.v1.RegionFileR\x05files\x12\x16\n" +
+	"\x06serial\x18\x02 \x01(\x03R\x06serial\"C\n" +
+	"\x11TendRegionRequest\x12.\n" +
+	"\x06region\x18\x01 \x01(\v2\x16.sluice.peer.v1.RegionR\x06region\".\n" +
+	"\x12TendRegionResponse\x12\x18\n" +
+	"\afailing\x18\x01 \x03(\tR\afailing\"o\n" +
+	"\x13VerifyRegionRequest\x12.\n" +
+	"\x06region\x18\x01 \x01(\v2\x16.sluice.peer.v1.RegionR\x06region\x12\x16\n" +
+	"\x06volume\x18\x02 \x01(\tR\x06volume\x12\x10\n" +
+	"\x03seq\x18\x03 \x01(\x04R\x03seq\"\xb1\x01\n" +
+	"\x14VerifyRegionResponse\x12\x14\n" +
+	"\x05bytes\x18\x01 \x01(\x03R\x05bytes\x12H\n" +
+	"\x06damage\x18\x02 \x03(\v20.sluice.peer.v1.VerifyRegionResponse.DamageEntryR\x06damage\x1a9\n" +
+	"\vDamageEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"s\n" +
+	"\x13RepairRegionRequest\x12.\n" +
+	"\x06region\x18\x01 \x01(\v2\x16.sluice.peer.v1.RegionR\x06region\x12\x16\n" +
+	"\x06volume\x18\x02 \x01(\tR\x06volume\x12\x14\n" +
+	"\x05files\x18\x03 \x03(\tR\x05files\"\x16\n" +
+	"\x14RepairRegionResponse\"\x14\n" +
+	"\x12ListRegionsRequest\"w\n" +
+	"\x13ListRegionsResponse\x12.\n" +
+	"\x06region\x18\x01 \x01(\v2\x16.sluice.peer.v1.RegionR\x06region\x12\x18\n" +
+	"\aproblem\x18\x02 \x01(\tR\aproblem\x12\x16\n" +
+	"\x06volume\x18\x03 \x01(\tR\x06volume2\xf8\x04\n" +
 	"\x10RegionMapService\x12G\n" +
 	"\x06GetMap\x12\x1d.sluice.peer.v1.GetMapRequest\x1a\x1e.sluice.peer.v1.GetMapResponse\x12M\n" +
 	"\bListMaps\x12\x1f.sluice.peer.v1.ListMapsRequest\x1a .sluice.peer.v1.ListMapsResponse\x12D\n" +
-	"\x05Claim\x12\x1c.sluice.peer.v1.ClaimRequest\x1a\x1d.sluice.peer.v1.ClaimResponse\x12S\n" +
+	"\x05Claim\x12\x1c.sluice.peer.v1.ClaimRequest\x1a\x1d.sluice.peer.v1.ClaimResponse\x12D\n" +
+	"\x05Amend\x12\x1c.sluice.peer.v1.AmendRequest\x1a\x1d.sluice.peer.v1.AmendResponse\x12G\n" +
+	"\x06Resign\x12\x1d.sluice.peer.v1.ResignRequest\x1a\x1e.sluice.peer.v1.ResignResponse\x12S\n" +
 	"\n" +
 	"BeginSplit\x12!.sluice.peer.v1.BeginSplitRequest\x1a\".sluice.peer.v1.BeginSplitResponse\x12V\n" +
 	"\vCommitSplit\x12\".sluice.peer.v1.CommitSplitRequest\x1a#.sluice.peer.v1.CommitSplitResponse\x12J\n" +
-	"\aDropMap\x12\x1e.sluice.peer.v1.DropMapRequest\x1a\x1f.sluice.peer.v1.DropMapResponse2\xc0\x03\n" +
+	"\aDropMap\x12\x1e.sluice.peer.v1.DropMapRequest\x1a\x1f.sluice.peer.v1.DropMapResponse2\xc4\a\n" +
 	"\rRegionService\x12Y\n" +
 	"\fCreateRegion\x12#.sluice.peer.v1.CreateRegionRequest\x1a$.sluice.peer.v1.CreateRegionResponse\x12S\n" +
 	"\n" +
@@ -1304,7 +2625,14 @@ const file_sluice_peer_v1_table_proto_rawDesc = "" +
 	"\vWriteRegion\x12\".sluice.peer.v1.WriteRegionRequest\x1a#.sluice.peer.v1.WriteRegionResponse\x12P\n" +
 	"\tGetRegion\x12 .sluice.peer.v1.GetRegionRequest\x1a!.sluice.peer.v1.GetRegionResponse\x12U\n" +
 	"\n" +
-	"ScanRegion\x12!.sluice.peer.v1.ScanRegionRequest\x1a\".sluice.peer.v1.ScanRegionResponse0\x01B,Z*github.com/sluicedb/sluice/internal/peerpbb\x06proto3"
+	"ScanRegion\x12!.sluice.peer.v1.ScanRegionRequest\x1a\".sluice.peer.v1.ScanRegionResponse0\x01\x12V\n" +
+	"\vSplitRegion\x12\".sluice.peer.v1.SplitRegionRequest\x1a#.sluice.peer.v1.SplitRegionResponse\x12E\n" +
+	"\x04Ship\x12\x1b.sluice.peer.v1.ShipRequest\x1a\x1c.sluice.peer.v1.ShipResponse(\x010\x01\x12S\n" +
+	"\n" +
+	"TendRegion\x12!.sluice.peer.v1.TendRegionRequest\x1a\".sluice.peer.v1.TendRegionResponse\x12Y\n" +
+	"\fVerifyRegion\x12#.sluice.peer.v1.VerifyRegionRequest\x1a$.sluice.peer.v1.VerifyRegionResponse\x12Y\n" +
+	"\fRepairRegion\x12#.sluice.peer.v1.RepairRegionRequest\x1a$.sluice.peer.v1.RepairRegionResponse\x12X\n" +
+	"\vListRegions\x12\".sluice.peer.v1.ListRegionsRequest\x1a#.sluice.peer.v1.ListRegionsResponse0\x01B,Z*github.com/sluicedb/sluice/internal/peerpbb\x06proto3"
 
 var (
 	file_sluice_peer_v1_table_proto_rawDescOnce sync.Once
@@ -1318,81 +2646,137 @@ func file_sluice_peer_v1_table_proto_rawDescGZIP() []byte {
 	return file_sluice_peer_v1_table_proto_rawDescData
 }
 
-var file_sluice_peer_v1_table_proto_msgTypes = make([]protoimpl.MessageInfo, 24)
+var file_sluice_peer_v1_table_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
+var file_sluice_peer_v1_table_proto_msgTypes = make([]protoimpl.MessageInfo, 43)
 var file_sluice_peer_v1_table_proto_goTypes = []any{
-	(*RegionMap)(nil),            // 0: sluice.peer.v1.RegionMap
-	(*Region)(nil),               // 1: sluice.peer.v1.Region
-	(*GetMapRequest)(nil),        // 2: sluice.peer.v1.GetMapRequest
-	(*GetMapResponse)(nil),       // 3: sluice.peer.v1.GetMapResponse
-	(*ListMapsRequest)(nil),      // 4: sluice.peer.v1.ListMapsRequest
-	(*ListMapsResponse)(nil),     // 5: sluice.peer.v1.ListMapsResponse
-	(*ClaimRequest)(nil),         // 6: sluice.peer.v1.ClaimRequest
-	(*ClaimResponse)(nil),        // 7: sluice.peer.v1.ClaimResponse
-	(*BeginSplitRequest)(nil),    // 8: sluice.peer.v1.BeginSplitRequest
-	(*BeginSplitResponse)(nil),   // 9: sluice.peer.v1.BeginSplitResponse
-	(*CommitSplitRequest)(nil),   // 10: sluice.peer.v1.CommitSplitRequest
-	(*CommitSplitResponse)(nil),  // 11: sluice.peer.v1.CommitSplitResponse
-	(*DropMapRequest)(nil),       // 12: sluice.peer.v1.DropMapRequest
-	(*DropMapResponse)(nil),      // 13: sluice.peer.v1.DropMapResponse
-	(*CreateRegionRequest)(nil),  // 14: sluice.peer.v1.CreateRegionRequest
-	(*CreateRegionResponse)(nil), // 15: sluice.peer.v1.CreateRegionResponse
-	(*DropRegionRequest)(nil),    // 16: sluice.peer.v1.DropRegionRequest
-	(*DropRegionResponse)(nil),   // 17: sluice.peer.v1.DropRegionResponse
-	(*WriteRegionRequest)(nil),   // 18: sluice.peer.v1.WriteRegionRequest
-	(*WriteRegionResponse)(nil),  // 19: sluice.peer.v1.WriteRegionResponse
-	(*GetRegionRequest)(nil),     // 20: sluice.peer.v1.GetRegionRequest
-	(*GetRegionResponse)(nil),    // 21: sluice.peer.v1.GetRegionResponse
-	(*ScanRegionRequest)(nil),    // 22: sluice.peer.v1.ScanRegionRequest
-	(*ScanRegionResponse)(nil),   // 23: sluice.peer.v1.ScanRegionResponse
-	(*v1.Op)(nil),                // 24: sluice.v1.Op
-	(*v1.Pair)(nil),              // 25: sluice.v1.Pair
+	(ShipStep_Kind)(0),           // 0: sluice.peer.v1.ShipStep.Kind
+	(*RegionMap)(nil),            // 1: sluice.peer.v1.RegionMap
+	(*Region)(nil),               // 2: sluice.peer.v1.Region
+	(*RegionCopy)(nil),           // 3: sluice.peer.v1.RegionCopy
+	(*GetMapRequest)(nil),        // 4: sluice.peer.v1.GetMapRequest
+	(*GetMapResponse)(nil),       // 5: sluice.peer.v1.GetMapResponse
+	(*ListMapsRequest)(nil),      // 6: sluice.peer.v1.ListMapsRequest
+	(*ListMapsResponse)(nil),     // 7: sluice.peer.v1.ListMapsResponse
+	(*ClaimRequest)(nil),         // 8: sluice.peer.v1.ClaimRequest
+	(*ClaimResponse)(nil),        // 9: sluice.peer.v1.ClaimResponse
+	(*AmendRequest)(nil),         // 10: sluice.peer.v1.AmendRequest
+	(*AmendResponse)(nil),        // 11: sluice.peer.v1.AmendResponse
+	(*ResignRequest)(nil),        // 12: sluice.peer.v1.ResignRequest
+	(*ResignResponse)(nil),       // 13: sluice.peer.v1.ResignResponse
+	(*BeginSplitRequest)(nil),    // 14: sluice.peer.v1.BeginSplitRequest
+	(*BeginSplitResponse)(nil),   // 15: sluice.peer.v1.BeginSplitResponse
+	(*CommitSplitRequest)(nil),   // 16: sluice.peer.v1.CommitSplitRequest
+	(*CommitSplitResponse)(nil),  // 17: sluice.peer.v1.CommitSplitResponse
+	(*DropMapRequest)(nil),       // 18: sluice.peer.v1.DropMapRequest
+	(*DropMapResponse)(nil),      // 19: sluice.peer.v1.DropMapResponse
+	(*CreateRegionRequest)(nil),  // 20: sluice.peer.v1.CreateRegionRequest
+	(*CreateRegionResponse)(nil), // 21: sluice.peer.v1.CreateRegionResponse
+	(*DropRegionRequest)(nil),    // 22: sluice.peer.v1.DropRegionRequest
+	(*DropRegionResponse)(nil),   // 23: sluice.peer.v1.DropRegionResponse
+	(*WriteRegionRequest)(nil),   // 24: sluice.peer.v1.WriteRegionRequest
+	(*WriteRegionResponse)(nil),  // 25: sluice.peer.v1.WriteRegionResponse
+	(*GetRegionRequest)(nil),     // 26: sluice.peer.v1.GetRegionRequest
+	(*GetRegionResponse)(nil),    // 27: sluice.peer.v1.GetRegionResponse
+	(*ScanRegionRequest)(nil),    // 28: sluice.peer.v1.ScanRegionRequest
+	(*ScanRegionResponse)(nil),   // 29: sluice.peer.v1.ScanRegionResponse
+	(*SplitRegionRequest)(nil),   // 30: sluice.peer.v1.SplitRegionRequest
+	(*SplitRegionResponse)(nil),  // 31: sluice.peer.v1.SplitRegionResponse
+	(*ShipRequest)(nil),          // 32: sluice.peer.v1.ShipRequest
+	(*ShipStep)(nil),             // 33: sluice.peer.v1.ShipStep
+	(*ShipResponse)(nil),         // 34: sluice.peer.v1.ShipResponse
+	(*TendRegionRequest)(nil),    // 35: sluice.peer.v1.TendRegionRequest
+	(*TendRegionResponse)(nil),   // 36: sluice.peer.v1.TendRegionResponse
+	(*VerifyRegionRequest)(nil),  // 37: sluice.peer.v1.VerifyRegionRequest
+	(*VerifyRegionResponse)(nil), // 38: sluice.peer.v1.VerifyRegionResponse
+	(*RepairRegionRequest)(nil),  // 39: sluice.peer.v1.RepairRegionRequest
+	(*RepairRegionResponse)(nil), // 40: sluice.peer.v1.RepairRegionResponse
+	(*ListRegionsRequest)(nil),   // 41: sluice.peer.v1.ListRegionsRequest
+	(*ListRegionsResponse)(nil),  // 42: sluice.peer.v1.ListRegionsResponse
+	nil,                          // 43: sluice.peer.v1.VerifyRegionResponse.DamageEntry
+	(*v1.Op)(nil),                // 44: sluice.v1.Op
+	(*WriteId)(nil),              // 45: sluice.peer.v1.WriteId
+	(*v1.Pair)(nil),              // 46: sluice.v1.Pair
+	(*v1.Batch)(nil),             // 47: sluice.v1.Batch
+	(*RegionFile)(nil),           // 48: sluice.peer.v1.RegionFile
 }
 var file_sluice_peer_v1_table_proto_depIdxs = []int32{
-	1,  // 0: sluice.peer.v1.RegionMap.regions:type_name -> sluice.peer.v1.Region
-	1,  // 1: sluice.peer.v1.RegionMap.spare:type_name -> sluice.peer.v1.Region
-	0,  // 2: sluice.peer.v1.GetMapResponse.map:type_name -> sluice.peer.v1.RegionMap
-	0,  // 3: sluice.peer.v1.ListMapsResponse.maps:type_name -> sluice.peer.v1.RegionMap
-	1,  // 4: sluice.peer.v1.ClaimRequest.region:type_name -> sluice.peer.v1.Region
-	1,  // 5: sluice.peer.v1.ClaimResponse.region:type_name -> sluice.peer.v1.Region
-	1,  // 6: sluice.peer.v1.BeginSplitRequest.region:type_name -> sluice.peer.v1.Region
-	1,  // 7: sluice.peer.v1.BeginSplitResponse.upper:type_name -> sluice.peer.v1.Region
-	1,  // 8: sluice.peer.v1.CommitSplitRequest.region:type_name -> sluice.peer.v1.Region
-	1,  // 9: sluice.peer.v1.CommitSplitRequest.upper:type_name -> sluice.peer.v1.Region
-	1,  // 10: sluice.peer.v1.CommitSplitResponse.region:type_name -> sluice.peer.v1.Region
-	1,  // 11: sluice.peer.v1.CreateRegionRequest.region:type_name -> sluice.peer.v1.Region
-	1,  // 12: sluice.peer.v1.DropRegionRequest.region:type_name -> sluice.peer.v1.Region
-	1,  // 13: sluice.peer.v1.WriteRegionRequest.region:type_name -> sluice.peer.v1.Region
-	24, // 14: sluice.peer.v1.WriteRegionRequest.ops:type_name -> sluice.v1.Op
-	1,  // 15: sluice.peer.v1.GetRegionRequest.region:type_name -> sluice.peer.v1.Region
-	1,  // 16: sluice.peer.v1.ScanRegionRequest.region:type_name -> sluice.peer.v1.Region
-	25, // 17: sluice.peer.v1.ScanRegionResponse.pairs:type_name -> sluice.v1.Pair
-	2,  // 18: sluice.peer.v1.RegionMapService.GetMap:input_type -> sluice.peer.v1.GetMapRequest
-	4,  // 19: sluice.peer.v1.RegionMapService.ListMaps:input_type -> sluice.peer.v1.ListMapsRequest
-	6,  // 20: sluice.peer.v1.RegionMapService.Claim:input_type -> sluice.peer.v1.ClaimRequest
-	8,  // 21: sluice.peer.v1.RegionMapService.BeginSplit:input_type -> sluice.peer.v1.BeginSplitRequest
-	10, // 22: sluice.peer.v1.RegionMapService.CommitSplit:input_type -> sluice.peer.v1.CommitSplitRequest
-	12, // 23: sluice.peer.v1.RegionMapService.DropMap:input_type -> sluice.peer.v1.DropMapRequest
-	14, // 24: sluice.peer.v1.RegionService.CreateRegion:input_type -> sluice.peer.v1.CreateRegionRequest
-	16, // 25: sluice.peer.v1.RegionService.DropRegion:input_type -> sluice.peer.v1.DropRegionRequest
-	18, // 26: sluice.peer.v1.RegionService.WriteRegion:input_type -> sluice.peer.v1.WriteRegionRequest
-	20, // 27: sluice.peer.v1.RegionService.GetRegion:input_type -> sluice.peer.v1.GetRegionRequest
-	22, // 28: sluice.peer.v1.RegionService.ScanRegion:input_type -> sluice.peer.v1.ScanRegionRequest
-	3,  // 29: sluice.peer.v1.RegionMapService.GetMap:output_type -> sluice.peer.v1.GetMapResponse
-	5,  // 30: sluice.peer.v1.RegionMapService.ListMaps:output_type -> sluice.peer.v1.ListMapsResponse
-	7,  // 31: sluice.peer.v1.RegionMapService.Claim:output_type -> sluice.peer.v1.ClaimResponse
-	9,  // 32: sluice.peer.v1.RegionMapService.BeginSplit:output_type -> sluice.peer.v1.BeginSplitResponse
-	11, // 33: sluice.peer.v1.RegionMapService.CommitSplit:output_type -> sluice.peer.v1.CommitSplitResponse
-	13, // 34: sluice.peer.v1.RegionMapService.DropMap:output_type -> sluice.peer.v1.DropMapResponse
-	15, // 35: sluice.peer.v1.RegionService.CreateRegion:output_type -> sluice.peer.v1.CreateRegionResponse
-	17, // 36: sluice.peer.v1.RegionService.DropRegion:output_type -> sluice.peer.v1.DropRegionResponse
-	19, // 37: sluice.peer.v1.RegionService.WriteRegion:output_type -> sluice.peer.v1.WriteRegionResponse
-	21, // 38: sluice.peer.v1.RegionService.GetRegion:output_type -> sluice.peer.v1.GetRegionResponse
-	23, // 39: sluice.peer.v1.RegionService.ScanRegion:output_type -> sluice.peer.v1.ScanRegionResponse
-	29, // [29:40] is the sub-list for method output_type
-	18, // [18:29] is the sub-list for method input_type
-	18, // [18:18] is the sub-list for extension type_name
-	18, // [18:18] is the sub-list for extension extendee
-	0,  // [0:18] is the sub-list for field type_name
+	2,  // 0: sluice.peer.v1.RegionMap.regions:type_name -> sluice.peer.v1.Region
+	2,  // 1: sluice.peer.v1.RegionMap.spare:type_name -> sluice.peer.v1.Region
+	2,  // 2: sluice.peer.v1.RegionCopy.region:type_name -> sluice.peer.v1.Region
+	1,  // 3: sluice.peer.v1.GetMapResponse.map:type_name -> sluice.peer.v1.RegionMap
+	1,  // 4: sluice.peer.v1.ListMapsResponse.maps:type_name -> sluice.peer.v1.RegionMap
+	2,  // 5: sluice.peer.v1.ClaimRequest.region:type_name -> sluice.peer.v1.Region
+	2,  // 6: sluice.peer.v1.ClaimResponse.region:type_name -> sluice.peer.v1.Region
+	2,  // 7: sluice.peer.v1.AmendRequest.region:type_name -> sluice.peer.v1.Region
+	2,  // 8: sluice.peer.v1.AmendResponse.region:type_name -> sluice.peer.v1.Region
+	2,  // 9: sluice.peer.v1.ResignRequest.region:type_name -> sluice.peer.v1.Region
+	2,  // 10: sluice.peer.v1.BeginSplitRequest.region:type_name -> sluice.peer.v1.Region
+	2,  // 11: sluice.peer.v1.BeginSplitResponse.upper:type_name -> sluice.peer.v1.Region
+	2,  // 12: sluice.peer.v1.CommitSplitRequest.region:type_name -> sluice.peer.v1.Region
+	2,  // 13: sluice.peer.v1.CommitSplitRequest.upper:type_name -> sluice.peer.v1.Region
+	2,  // 14: sluice.peer.v1.CommitSplitResponse.region:type_name -> sluice.peer.v1.Region
+	2,  // 15: sluice.peer.v1.CreateRegionRequest.region:type_name -> sluice.peer.v1.Region
+	2,  // 16: sluice.peer.v1.DropRegionRequest.region:type_name -> sluice.peer.v1.Region
+	2,  // 17: sluice.peer.v1.WriteRegionRequest.region:type_name -> sluice.peer.v1.Region
+	44, // 18: sluice.peer.v1.WriteRegionRequest.ops:type_name -> sluice.v1.Op
+	45, // 19: sluice.peer.v1.WriteRegionRequest.id:type_name -> sluice.peer.v1.WriteId
+	2,  // 20: sluice.peer.v1.GetRegionRequest.region:type_name -> sluice.peer.v1.Region
+	2,  // 21: sluice.peer.v1.ScanRegionRequest.region:type_name -> sluice.peer.v1.Region
+	46, // 22: sluice.peer.v1.ScanRegionResponse.pairs:type_name -> sluice.v1.Pair
+	2,  // 23: sluice.peer.v1.SplitRegionRequest.region:type_name -> sluice.peer.v1.Region
+	2,  // 24: sluice.peer.v1.ShipRequest.region:type_name -> sluice.peer.v1.Region
+	47, // 25: sluice.peer.v1.ShipRequest.batch:type_name -> sluice.v1.Batch
+	0,  // 26: sluice.peer.v1.ShipStep.kind:type_name -> sluice.peer.v1.ShipStep.Kind
+	2,  // 27: sluice.peer.v1.ShipStep.region:type_name -> sluice.peer.v1.Region
+	48, // 28: sluice.peer.v1.ShipResponse.files:type_name -> sluice.peer.v1.RegionFile
+	2,  // 29: sluice.peer.v1.TendRegionRequest.region:type_name -> sluice.peer.v1.Region
+	2,  // 30: sluice.peer.v1.VerifyRegionRequest.region:type_name -> sluice.peer.v1.Region
+	43, // 31: sluice.peer.v1.VerifyRegionResponse.damage:type_name -> sluice.peer.v1.VerifyRegionResponse.DamageEntry
+	2,  // 32: sluice.peer.v1.RepairRegionRequest.region:type_name -> sluice.peer.v1.Region
+	2,  // 33: sluice.peer.v1.ListRegionsResponse.region:type_name -> sluice.peer.v1.Region
+	4,  // 34: sluice.peer.v1.RegionMapService.GetMap:input_type -> sluice.peer.v1.GetMapRequest
+	6,  // 35: sluice.peer.v1.RegionMapService.ListMaps:input_type -> sluice.peer.v1.ListMapsRequest
+	8,  // 36: sluice.peer.v1.RegionMapService.Claim:input_type -> sluice.peer.v1.ClaimRequest
+	10, // 37: sluice.peer.v1.RegionMapService.Amend:input_type -> sluice.peer.v1.AmendRequest
+	12, // 38: sluice.peer.v1.RegionMapService.Resign:input_type -> sluice.peer.v1.ResignRequest
+	14, // 39: sluice.peer.v1.RegionMapService.BeginSplit:input_type -> sluice.peer.v1.BeginSplitRequest
+	16, // 40: sluice.peer.v1.RegionMapService.CommitSplit:input_type -> sluice.peer.v1.CommitSplitRequest
+	18, // 41: sluice.peer.v1.RegionMapService.DropMap:input_type -> sluice.peer.v1.DropMapRequest
+	20, // 42: sluice.peer.v1.RegionService.CreateRegion:input_type -> sluice.peer.v1.CreateRegionRequest
+	22, // 43: sluice.peer.v1.RegionService.DropRegion:input_type -> sluice.peer.v1.DropRegionRequest
+	24, // 44: sluice.peer.v1.RegionService.WriteRegion:input_type -> sluice.peer.v1.WriteRegionRequest
+	26, // 45: sluice.peer.v1.RegionService.GetRegion:input_type -> sluice.peer.v1.GetRegionRequest
+	28, // 46: sluice.peer.v1.RegionService.ScanRegion:input_type -> sluice.peer.v1.ScanRegionRequest
+	30, // 47: sluice.peer.v1.RegionService.SplitRegion:input_type -> sluice.peer.v1.SplitRegionRequest
+	32, // 48: sluice.peer.v1.RegionService.Ship:input_type -> sluice.peer.v1.ShipRequest
+	35, // 49: sluice.peer.v1.RegionService.TendRegion:input_type -> sluice.peer.v1.TendRegionRequest
+	37, // 50: sluice.peer.v1.RegionService.VerifyRegion:input_type -> sluice.peer.v1.VerifyRegionRequest
+	39, // 51: sluice.peer.v1.RegionService.RepairRegion:input_type -> sluice.peer.v1.RepairRegionRequest
+	41, // 52: sluice.peer.v1.RegionService.ListRegions:input_type -> sluice.peer.v1.ListRegionsRequest
+	5,  // 53: sluice.peer.v1.RegionMapService.GetMap:output_type -> sluice.peer.v1.GetMapResponse
+	7,  // 54: sluice.peer.v1.RegionMapService.ListMaps:output_type -> sluice.peer.v1.ListMapsResponse
+	9,  // 55: sluice.peer.v1.RegionMapService.Claim:output_type -> sluice.peer.v1.ClaimResponse
+	11, // 56: sluice.peer.v1.RegionMapService.Amend:output_type -> sluice.peer.v1.AmendResponse
+	13, // 57: sluice.peer.v1.RegionMapService.Resign:output_type -> sluice.peer.v1.ResignResponse
+	15, // 58: sluice.peer.v1.RegionMapService.BeginSplit:output_type -> sluice.peer.v1.BeginSplitResponse
+	17, // 59: sluice.peer.v1.RegionMapService.CommitSplit:output_type -> sluice.peer.v1.CommitSplitResponse
+	19, // 60: sluice.peer.v1.RegionMapService.DropMap:output_type -> sluice.peer.v1.DropMapResponse
+	21, // 61: sluice.peer.v1.RegionService.CreateRegion:output_type -> sluice.peer.v1.CreateRegionResponse
+	23, // 62: sluice.peer.v1.RegionService.DropRegion:output_type -> sluice.peer.v1.DropRegionResponse
+	25, // 63: sluice.peer.v1.RegionService.WriteRegion:output_type -> sluice.peer.v1.WriteRegionResponse
+	27, // 64: sluice.peer.v1.RegionService.GetRegion:output_type -> sluice.peer.v1.GetRegionResponse
+	29, // 65: sluice.peer.v1.RegionService.ScanRegion:output_type -> sluice.peer.v1.ScanRegionResponse
+	31, // 66: sluice.peer.v1.RegionService.SplitRegion:output_type -> sluice.peer.v1.SplitRegionResponse
+	34, // 67: sluice.peer.v1.RegionService.Ship:output_type -> sluice.peer.v1.ShipResponse
+	36, // 68: sluice.peer.v1.RegionService.TendRegion:output_type -> sluice.peer.v1.TendRegionResponse
+	38, // 69: sluice.peer.v1.RegionService.VerifyRegion:output_type -> sluice.peer.v1.VerifyRegionResponse
+	40, // 70: sluice.peer.v1.RegionService.RepairRegion:output_type -> sluice.peer.v1.RepairRegionResponse
+	42, // 71: sluice.peer.v1.RegionService.ListRegions:output_type -> sluice.peer.v1.ListRegionsResponse
+	53, // [53:72] is the sub-list for method output_type
+	34, // [34:53] is the sub-list for method input_type
+	34, // [34:34] is the sub-list for extension type_name
+	34, // [34:34] is the sub-list for extension extendee
+	0,  // [0:34] is the sub-list for field type_name
 }
 
 func init() { file_sluice_peer_v1_table_proto_init() }
@@ -1400,18 +2784,20 @@ func file_sluice_peer_v1_table_proto_init() {
 	if File_sluice_peer_v1_table_proto != nil {
 		return
 	}
+	file_sluice_peer_v1_region_proto_init()
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_sluice_peer_v1_table_proto_rawDesc), len(file_sluice_peer_v1_table_proto_rawDesc)),
-			NumEnums:      0,
-			NumMessages:   24,
+			NumEnums:      1,
+			NumMessages:   43,
 			NumExtensions: 0,
 			NumServices:   2,
 		},
 		GoTypes:           file_sluice_peer_v1_table_proto_goTypes,
 		DependencyIndexes: file_sluice_peer_v1_table_proto_depIdxs,
+		EnumInfos:         file_sluice_peer_v1_table_proto_enumTypes,
 		MessageInfos:      file_sluice_peer_v1_table_proto_msgTypes,
 	}.Build()
 	File_sluice_peer_v1_table_proto = out.File

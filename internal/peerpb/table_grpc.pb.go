@@ -22,6 +22,8 @@ const (
 	RegionMapService_GetMap_FullMethodName      = "/sluice.peer.v1.RegionMapService/GetMap"
 	RegionMapService_ListMaps_FullMethodName    = "/sluice.peer.v1.RegionMapService/ListMaps"
 	RegionMapService_Claim_FullMethodName       = "/sluice.peer.v1.RegionMapService/Claim"
+	RegionMapService_Amend_FullMethodName       = "/sluice.peer.v1.RegionMapService/Amend"
+	RegionMapService_Resign_FullMethodName      = "/sluice.peer.v1.RegionMapService/Resign"
 	RegionMapService_BeginSplit_FullMethodName  = "/sluice.peer.v1.RegionMapService/BeginSplit"
 	RegionMapService_CommitSplit_FullMethodName = "/sluice.peer.v1.RegionMapService/CommitSplit"
 	RegionMapService_DropMap_FullMethodName     = "/sluice.peer.v1.RegionMapService/DropMap"
@@ -37,9 +39,13 @@ type RegionMapServiceClient interface {
 	GetMap(ctx context.Context, in *GetMapRequest, opts ...grpc.CallOption) (*GetMapResponse, error)
 	// Returns the maps of all tables.
 	ListMaps(ctx context.Context, in *ListMapsRequest, opts ...grpc.CallOption) (*ListMapsResponse, error)
-	// Starts a new term of a region, for the store that has just locked it. A
-	// split begun in an earlier term can then no longer commit.
+	// Starts a new term of a region, for a store of its primary that has just
+	// locked it. A split begun in an earlier term can then no longer commit.
 	Claim(ctx context.Context, in *ClaimRequest, opts ...grpc.CallOption) (*ClaimResponse, error)
+	// Changes which backups are in sync, for the primary of the current term.
+	Amend(ctx context.Context, in *AmendRequest, opts ...grpc.CallOption) (*AmendResponse, error)
+	// Promotes a backup in place of a primary that is alive but unfit.
+	Resign(ctx context.Context, in *ResignRequest, opts ...grpc.CallOption) (*ResignResponse, error)
 	// Makes an empty region, not yet in the map, for the upper part of another.
 	BeginSplit(ctx context.Context, in *BeginSplitRequest, opts ...grpc.CallOption) (*BeginSplitResponse, error)
 	// Hands that part over, in one catalog write.
@@ -86,6 +92,26 @@ func (c *regionMapServiceClient) Claim(ctx context.Context, in *ClaimRequest, op
 	return out, nil
 }
 
+func (c *regionMapServiceClient) Amend(ctx context.Context, in *AmendRequest, opts ...grpc.CallOption) (*AmendResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(AmendResponse)
+	err := c.cc.Invoke(ctx, RegionMapService_Amend_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *regionMapServiceClient) Resign(ctx context.Context, in *ResignRequest, opts ...grpc.CallOption) (*ResignResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(ResignResponse)
+	err := c.cc.Invoke(ctx, RegionMapService_Resign_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
 func (c *regionMapServiceClient) BeginSplit(ctx context.Context, in *BeginSplitRequest, opts ...grpc.CallOption) (*BeginSplitResponse, error) {
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
 	out := new(BeginSplitResponse)
@@ -126,9 +152,13 @@ type RegionMapServiceServer interface {
 	GetMap(context.Context, *GetMapRequest) (*GetMapResponse, error)
 	// Returns the maps of all tables.
 	ListMaps(context.Context, *ListMapsRequest) (*ListMapsResponse, error)
-	// Starts a new term of a region, for the store that has just locked it. A
-	// split begun in an earlier term can then no longer commit.
+	// Starts a new term of a region, for a store of its primary that has just
+	// locked it. A split begun in an earlier term can then no longer commit.
 	Claim(context.Context, *ClaimRequest) (*ClaimResponse, error)
+	// Changes which backups are in sync, for the primary of the current term.
+	Amend(context.Context, *AmendRequest) (*AmendResponse, error)
+	// Promotes a backup in place of a primary that is alive but unfit.
+	Resign(context.Context, *ResignRequest) (*ResignResponse, error)
 	// Makes an empty region, not yet in the map, for the upper part of another.
 	BeginSplit(context.Context, *BeginSplitRequest) (*BeginSplitResponse, error)
 	// Hands that part over, in one catalog write.
@@ -153,6 +183,12 @@ func (UnimplementedRegionMapServiceServer) ListMaps(context.Context, *ListMapsRe
 }
 func (UnimplementedRegionMapServiceServer) Claim(context.Context, *ClaimRequest) (*ClaimResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method Claim not implemented")
+}
+func (UnimplementedRegionMapServiceServer) Amend(context.Context, *AmendRequest) (*AmendResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method Amend not implemented")
+}
+func (UnimplementedRegionMapServiceServer) Resign(context.Context, *ResignRequest) (*ResignResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method Resign not implemented")
 }
 func (UnimplementedRegionMapServiceServer) BeginSplit(context.Context, *BeginSplitRequest) (*BeginSplitResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method BeginSplit not implemented")
@@ -238,6 +274,42 @@ func _RegionMapService_Claim_Handler(srv interface{}, ctx context.Context, dec f
 	return interceptor(ctx, in, info, handler)
 }
 
+func _RegionMapService_Amend_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(AmendRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(RegionMapServiceServer).Amend(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: RegionMapService_Amend_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(RegionMapServiceServer).Amend(ctx, req.(*AmendRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _RegionMapService_Resign_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(ResignRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(RegionMapServiceServer).Resign(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: RegionMapService_Resign_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(RegionMapServiceServer).Resign(ctx, req.(*ResignRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 func _RegionMapService_BeginSplit_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
 	in := new(BeginSplitRequest)
 	if err := dec(in); err != nil {
@@ -312,6 +384,14 @@ var RegionMapService_ServiceDesc = grpc.ServiceDesc{
 			Handler:    _RegionMapService_Claim_Handler,
 		},
 		{
+			MethodName: "Amend",
+			Handler:    _RegionMapService_Amend_Handler,
+		},
+		{
+			MethodName: "Resign",
+			Handler:    _RegionMapService_Resign_Handler,
+		},
+		{
 			MethodName: "BeginSplit",
 			Handler:    _RegionMapService_BeginSplit_Handler,
 		},
@@ -334,6 +414,12 @@ const (
 	RegionService_WriteRegion_FullMethodName  = "/sluice.peer.v1.RegionService/WriteRegion"
 	RegionService_GetRegion_FullMethodName    = "/sluice.peer.v1.RegionService/GetRegion"
 	RegionService_ScanRegion_FullMethodName   = "/sluice.peer.v1.RegionService/ScanRegion"
+	RegionService_SplitRegion_FullMethodName  = "/sluice.peer.v1.RegionService/SplitRegion"
+	RegionService_Ship_FullMethodName         = "/sluice.peer.v1.RegionService/Ship"
+	RegionService_TendRegion_FullMethodName   = "/sluice.peer.v1.RegionService/TendRegion"
+	RegionService_VerifyRegion_FullMethodName = "/sluice.peer.v1.RegionService/VerifyRegion"
+	RegionService_RepairRegion_FullMethodName = "/sluice.peer.v1.RegionService/RepairRegion"
+	RegionService_ListRegions_FullMethodName  = "/sluice.peer.v1.RegionService/ListRegions"
 )
 
 // RegionServiceClient is the client API for RegionService service.
@@ -341,18 +427,34 @@ const (
 // For semantics around ctx use and closing/ending streaming RPCs, please refer to https://pkg.go.dev/google.golang.org/grpc/?tab=doc#ClientConn.NewStream.
 //
 // Holds regions. Served by stores. A call about keys that a region does not
-// have, or no longer has, fails with OUT_OF_RANGE: the caller's map is stale.
+// have, or to a store that is not its primary, fails with OUT_OF_RANGE and has
+// no effect: the caller's map is stale. A request's `volume` is that of the copy
+// which is meant; without one, the primary is.
 type RegionServiceClient interface {
 	// Makes an empty region.
 	CreateRegion(ctx context.Context, in *CreateRegionRequest, opts ...grpc.CallOption) (*CreateRegionResponse, error)
 	// Deletes a region's files.
 	DropRegion(ctx context.Context, in *DropRegionRequest, opts ...grpc.CallOption) (*DropRegionResponse, error)
-	// Commits operations atomically. With none, it only takes the region for writing.
+	// Commits operations atomically. With none, it only takes the region for
+	// writing and flushes its backups.
 	WriteRegion(ctx context.Context, in *WriteRegionRequest, opts ...grpc.CallOption) (*WriteRegionResponse, error)
 	// Reads one key.
 	GetRegion(ctx context.Context, in *GetRegionRequest, opts ...grpc.CallOption) (*GetRegionResponse, error)
 	// Streams pairs as they were at one moment.
 	ScanRegion(ctx context.Context, in *ScanRegionRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[ScanRegionResponse], error)
+	// Splits a region of a system table, which never splits by itself.
+	SplitRegion(ctx context.Context, in *SplitRegionRequest, opts ...grpc.CallOption) (*SplitRegionResponse, error)
+	// Makes a backup's files those of the primary, and keeps them so. A stream of
+	// an earlier term than the backup has seen fails with OUT_OF_RANGE.
+	Ship(ctx context.Context, opts ...grpc.CallOption) (grpc.BidiStreamingClient[ShipRequest, ShipResponse], error)
+	// Tells a primary which backups it is to have.
+	TendRegion(ctx context.Context, in *TendRegionRequest, opts ...grpc.CallOption) (*TendRegionResponse, error)
+	// Checks every file of a copy against its checksums.
+	VerifyRegion(ctx context.Context, in *VerifyRegionRequest, opts ...grpc.CallOption) (*VerifyRegionResponse, error)
+	// Has a backup take some files from its primary anew.
+	RepairRegion(ctx context.Context, in *RepairRegionRequest, opts ...grpc.CallOption) (*RepairRegionResponse, error)
+	// Streams what the store's directory says of the regions in it.
+	ListRegions(ctx context.Context, in *ListRegionsRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[ListRegionsResponse], error)
 }
 
 type regionServiceClient struct {
@@ -422,23 +524,111 @@ func (c *regionServiceClient) ScanRegion(ctx context.Context, in *ScanRegionRequ
 // This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
 type RegionService_ScanRegionClient = grpc.ServerStreamingClient[ScanRegionResponse]
 
+func (c *regionServiceClient) SplitRegion(ctx context.Context, in *SplitRegionRequest, opts ...grpc.CallOption) (*SplitRegionResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(SplitRegionResponse)
+	err := c.cc.Invoke(ctx, RegionService_SplitRegion_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *regionServiceClient) Ship(ctx context.Context, opts ...grpc.CallOption) (grpc.BidiStreamingClient[ShipRequest, ShipResponse], error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	stream, err := c.cc.NewStream(ctx, &RegionService_ServiceDesc.Streams[1], RegionService_Ship_FullMethodName, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	x := &grpc.GenericClientStream[ShipRequest, ShipResponse]{ClientStream: stream}
+	return x, nil
+}
+
+// This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
+type RegionService_ShipClient = grpc.BidiStreamingClient[ShipRequest, ShipResponse]
+
+func (c *regionServiceClient) TendRegion(ctx context.Context, in *TendRegionRequest, opts ...grpc.CallOption) (*TendRegionResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(TendRegionResponse)
+	err := c.cc.Invoke(ctx, RegionService_TendRegion_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *regionServiceClient) VerifyRegion(ctx context.Context, in *VerifyRegionRequest, opts ...grpc.CallOption) (*VerifyRegionResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(VerifyRegionResponse)
+	err := c.cc.Invoke(ctx, RegionService_VerifyRegion_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *regionServiceClient) RepairRegion(ctx context.Context, in *RepairRegionRequest, opts ...grpc.CallOption) (*RepairRegionResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(RepairRegionResponse)
+	err := c.cc.Invoke(ctx, RegionService_RepairRegion_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *regionServiceClient) ListRegions(ctx context.Context, in *ListRegionsRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[ListRegionsResponse], error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	stream, err := c.cc.NewStream(ctx, &RegionService_ServiceDesc.Streams[2], RegionService_ListRegions_FullMethodName, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	x := &grpc.GenericClientStream[ListRegionsRequest, ListRegionsResponse]{ClientStream: stream}
+	if err := x.ClientStream.SendMsg(in); err != nil {
+		return nil, err
+	}
+	if err := x.ClientStream.CloseSend(); err != nil {
+		return nil, err
+	}
+	return x, nil
+}
+
+// This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
+type RegionService_ListRegionsClient = grpc.ServerStreamingClient[ListRegionsResponse]
+
 // RegionServiceServer is the server API for RegionService service.
 // All implementations must embed UnimplementedRegionServiceServer
 // for forward compatibility.
 //
 // Holds regions. Served by stores. A call about keys that a region does not
-// have, or no longer has, fails with OUT_OF_RANGE: the caller's map is stale.
+// have, or to a store that is not its primary, fails with OUT_OF_RANGE and has
+// no effect: the caller's map is stale. A request's `volume` is that of the copy
+// which is meant; without one, the primary is.
 type RegionServiceServer interface {
 	// Makes an empty region.
 	CreateRegion(context.Context, *CreateRegionRequest) (*CreateRegionResponse, error)
 	// Deletes a region's files.
 	DropRegion(context.Context, *DropRegionRequest) (*DropRegionResponse, error)
-	// Commits operations atomically. With none, it only takes the region for writing.
+	// Commits operations atomically. With none, it only takes the region for
+	// writing and flushes its backups.
 	WriteRegion(context.Context, *WriteRegionRequest) (*WriteRegionResponse, error)
 	// Reads one key.
 	GetRegion(context.Context, *GetRegionRequest) (*GetRegionResponse, error)
 	// Streams pairs as they were at one moment.
 	ScanRegion(*ScanRegionRequest, grpc.ServerStreamingServer[ScanRegionResponse]) error
+	// Splits a region of a system table, which never splits by itself.
+	SplitRegion(context.Context, *SplitRegionRequest) (*SplitRegionResponse, error)
+	// Makes a backup's files those of the primary, and keeps them so. A stream of
+	// an earlier term than the backup has seen fails with OUT_OF_RANGE.
+	Ship(grpc.BidiStreamingServer[ShipRequest, ShipResponse]) error
+	// Tells a primary which backups it is to have.
+	TendRegion(context.Context, *TendRegionRequest) (*TendRegionResponse, error)
+	// Checks every file of a copy against its checksums.
+	VerifyRegion(context.Context, *VerifyRegionRequest) (*VerifyRegionResponse, error)
+	// Has a backup take some files from its primary anew.
+	RepairRegion(context.Context, *RepairRegionRequest) (*RepairRegionResponse, error)
+	// Streams what the store's directory says of the regions in it.
+	ListRegions(*ListRegionsRequest, grpc.ServerStreamingServer[ListRegionsResponse]) error
 	mustEmbedUnimplementedRegionServiceServer()
 }
 
@@ -463,6 +653,24 @@ func (UnimplementedRegionServiceServer) GetRegion(context.Context, *GetRegionReq
 }
 func (UnimplementedRegionServiceServer) ScanRegion(*ScanRegionRequest, grpc.ServerStreamingServer[ScanRegionResponse]) error {
 	return status.Error(codes.Unimplemented, "method ScanRegion not implemented")
+}
+func (UnimplementedRegionServiceServer) SplitRegion(context.Context, *SplitRegionRequest) (*SplitRegionResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method SplitRegion not implemented")
+}
+func (UnimplementedRegionServiceServer) Ship(grpc.BidiStreamingServer[ShipRequest, ShipResponse]) error {
+	return status.Error(codes.Unimplemented, "method Ship not implemented")
+}
+func (UnimplementedRegionServiceServer) TendRegion(context.Context, *TendRegionRequest) (*TendRegionResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method TendRegion not implemented")
+}
+func (UnimplementedRegionServiceServer) VerifyRegion(context.Context, *VerifyRegionRequest) (*VerifyRegionResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method VerifyRegion not implemented")
+}
+func (UnimplementedRegionServiceServer) RepairRegion(context.Context, *RepairRegionRequest) (*RepairRegionResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method RepairRegion not implemented")
+}
+func (UnimplementedRegionServiceServer) ListRegions(*ListRegionsRequest, grpc.ServerStreamingServer[ListRegionsResponse]) error {
+	return status.Error(codes.Unimplemented, "method ListRegions not implemented")
 }
 func (UnimplementedRegionServiceServer) mustEmbedUnimplementedRegionServiceServer() {}
 func (UnimplementedRegionServiceServer) testEmbeddedByValue()                       {}
@@ -568,6 +776,96 @@ func _RegionService_ScanRegion_Handler(srv interface{}, stream grpc.ServerStream
 // This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
 type RegionService_ScanRegionServer = grpc.ServerStreamingServer[ScanRegionResponse]
 
+func _RegionService_SplitRegion_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(SplitRegionRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(RegionServiceServer).SplitRegion(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: RegionService_SplitRegion_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(RegionServiceServer).SplitRegion(ctx, req.(*SplitRegionRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _RegionService_Ship_Handler(srv interface{}, stream grpc.ServerStream) error {
+	return srv.(RegionServiceServer).Ship(&grpc.GenericServerStream[ShipRequest, ShipResponse]{ServerStream: stream})
+}
+
+// This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
+type RegionService_ShipServer = grpc.BidiStreamingServer[ShipRequest, ShipResponse]
+
+func _RegionService_TendRegion_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(TendRegionRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(RegionServiceServer).TendRegion(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: RegionService_TendRegion_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(RegionServiceServer).TendRegion(ctx, req.(*TendRegionRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _RegionService_VerifyRegion_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(VerifyRegionRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(RegionServiceServer).VerifyRegion(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: RegionService_VerifyRegion_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(RegionServiceServer).VerifyRegion(ctx, req.(*VerifyRegionRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _RegionService_RepairRegion_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(RepairRegionRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(RegionServiceServer).RepairRegion(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: RegionService_RepairRegion_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(RegionServiceServer).RepairRegion(ctx, req.(*RepairRegionRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _RegionService_ListRegions_Handler(srv interface{}, stream grpc.ServerStream) error {
+	m := new(ListRegionsRequest)
+	if err := stream.RecvMsg(m); err != nil {
+		return err
+	}
+	return srv.(RegionServiceServer).ListRegions(m, &grpc.GenericServerStream[ListRegionsRequest, ListRegionsResponse]{ServerStream: stream})
+}
+
+// This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
+type RegionService_ListRegionsServer = grpc.ServerStreamingServer[ListRegionsResponse]
+
 // RegionService_ServiceDesc is the grpc.ServiceDesc for RegionService service.
 // It's only intended for direct use with grpc.RegisterService,
 // and not to be introspected or modified (even as a copy)
@@ -591,11 +889,38 @@ var RegionService_ServiceDesc = grpc.ServiceDesc{
 			MethodName: "GetRegion",
 			Handler:    _RegionService_GetRegion_Handler,
 		},
+		{
+			MethodName: "SplitRegion",
+			Handler:    _RegionService_SplitRegion_Handler,
+		},
+		{
+			MethodName: "TendRegion",
+			Handler:    _RegionService_TendRegion_Handler,
+		},
+		{
+			MethodName: "VerifyRegion",
+			Handler:    _RegionService_VerifyRegion_Handler,
+		},
+		{
+			MethodName: "RepairRegion",
+			Handler:    _RegionService_RepairRegion_Handler,
+		},
 	},
 	Streams: []grpc.StreamDesc{
 		{
 			StreamName:    "ScanRegion",
 			Handler:       _RegionService_ScanRegion_Handler,
+			ServerStreams: true,
+		},
+		{
+			StreamName:    "Ship",
+			Handler:       _RegionService_Ship_Handler,
+			ServerStreams: true,
+			ClientStreams: true,
+		},
+		{
+			StreamName:    "ListRegions",
+			Handler:       _RegionService_ListRegions_Handler,
 			ServerStreams: true,
 		},
 	},

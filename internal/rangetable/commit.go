@@ -2,6 +2,7 @@ package rangetable
 
 import (
 	"bytes"
+	"cmp"
 	"slices"
 
 	"github.com/sluicedb/sluice/internal/peerpb"
@@ -12,6 +13,7 @@ const groupBytes = 1 << 20
 
 // request is a batch waiting to be committed.
 type request struct {
+	id   WriteID
 	ops  []Op
 	turn chan struct{} // closed when it is done, or is to lead the next group
 	done bool
@@ -23,11 +25,15 @@ type request struct {
 //
 // Batches that arrive during a sync share the next: the first of them leads,
 // and writes all as one record.
-func (r *Region) Apply(ops ...Op) error {
+func (r *Region) Apply(ops ...Op) error { return r.ApplyOnce(WriteID{}, ops...) }
+
+// ApplyOnce is Apply, but succeeds at once if a batch with the same id has been
+// committed. If that is no longer known, it refuses with a [Forgotten].
+func (r *Region) ApplyOnce(id WriteID, ops ...Op) error {
 	if err := Check(ops...); err != nil || len(ops) == 0 {
 		return err
 	}
-	req := &request{ops: ops, turn: make(chan struct{})}
+	req := &request{id: id, ops: ops, turn: make(chan struct{})}
 	r.mu.Lock()
 	r.queue = append(r.queue, req)
 	leads := len(r.queue) == 1
@@ -46,23 +52,39 @@ func (r *Region) Apply(ops ...Op) error {
 	n := 0
 	r.record = append(r.record[:0], make([]byte, recordHeader)...)
 	for ; n < len(waiting) && len(r.record) < groupBytes; n++ {
-		for _, op := range waiting[n].ops {
-			r.record = appendOp(r.record, op, r.engine.options.Large)
-		}
+		r.take(waiting[n])
 	}
-	err := r.commit(r.record)
+	err := r.Err()
+	if len(r.record) > recordHeader {
+		err = r.commit(r.record)
+	}
 	r.commitMu.Unlock()
 
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	for _, follower := range r.queue[1:n] {
-		follower.done, follower.err = true, err
+		follower.done, follower.err = true, cmp.Or(err, follower.err)
 		close(follower.turn)
 	}
 	if r.queue = slices.Delete(r.queue, 0, n); len(r.queue) > 0 {
 		close(r.queue[0].turn)
 	}
-	return err
+	return cmp.Or(err, req.err)
+}
+
+// take adds a batch to the record, unless its id speaks against that.
+func (r *Region) take(req *request) {
+	if req.id != (WriteID{}) {
+		var applied bool
+		if applied, req.err = r.writes.has(req.id); applied || req.err != nil {
+			return
+		}
+		r.writes.add(req.id) // should the commit fail, so does the region
+		r.record = req.id.append(r.record)
+	}
+	for _, op := range req.ops {
+		r.record = appendOp(r.record, op, r.engine.options.Large)
+	}
 }
 
 // commit makes a record durable and visible. The caller holds the commit lock.
@@ -143,7 +165,9 @@ func (r *Region) beginSegment() (err error) {
 func (r *Region) apply(v *version, record []byte, seq, segment uint64, offset int64) {
 	var taken, most int64
 	eachEntry(record, segment, offset, func(e *entry, _ []byte) {
-		if s := v.spans[v.find(e.key)]; seq > s.Seq && (r.limit == nil || bytes.Compare(e.key, r.limit) < 0) {
+		if len(e.key) == 0 {
+			r.writes.add(writeIDOf(e.value))
+		} else if s := v.spans[v.find(e.key)]; seq > s.Seq && (r.limit == nil || bytes.Compare(e.key, r.limit) < 0) {
 			taken += int64(s.active.add(e, seq, segment))
 			most = max(most, s.active.memory.Load())
 		}

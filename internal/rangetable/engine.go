@@ -6,6 +6,8 @@ import (
 	"slices"
 	"sync"
 	"sync/atomic"
+
+	"github.com/sluicedb/sluice/internal/latch"
 )
 
 // Options configure an engine. Zero values are the defaults.
@@ -33,7 +35,7 @@ type Engine struct {
 	stopped     chan struct{}
 
 	// work is held for a merge, a collection or anything else that writes a manifest.
-	work sync.Mutex
+	work latch.Mutex
 
 	mu      sync.Mutex
 	freed   sync.Cond

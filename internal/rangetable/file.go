@@ -16,11 +16,13 @@ import (
 	"github.com/sluicedb/sluice/internal/vfs"
 )
 
+// ManifestName is that of the one file which is replaced, by a rename.
+const ManifestName = "manifest"
+
 const (
-	manifestName = "manifest"
-	logSuffix    = ".log"
-	rangeSuffix  = ".range"
-	runSuffix    = ".run"
+	logSuffix   = ".log"
+	rangeSuffix = ".range"
+	runSuffix   = ".run"
 )
 
 // file is a file that versions of a region share. It is closed when the last

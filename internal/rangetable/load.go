@@ -8,7 +8,6 @@ import (
 	"io/fs"
 	"path/filepath"
 	"slices"
-	"strings"
 
 	"github.com/sluicedb/sluice/internal/envelope"
 	"github.com/sluicedb/sluice/internal/fault"
@@ -20,16 +19,8 @@ import (
 func stampOf(fsys vfs.FS, dir string) (string, error) {
 	names, err := fsys.List(dir)
 	var size int64
-	for _, name := range slices.Backward(names) {
-		if strings.HasSuffix(name, logSuffix) {
-			f, err := fsys.Open(filepath.Join(dir, name))
-			if err != nil {
-				return "", err
-			}
-			size, _ = f.Size()
-			_ = f.Close()
-			break
-		}
+	if logs := segmentsAmong(names); len(logs) > 0 {
+		size, err = sizeOfFile(fsys, filepath.Join(dir, logs[len(logs)-1]))
 	}
 	return fmt.Sprint(names, size), err
 }
@@ -46,7 +37,7 @@ func load(fsys vfs.FS, dir string) (_ *Region, names []string, err error) {
 			closeAll(v.files)
 		}
 	}()
-	path, m := filepath.Join(dir, manifestName), new(peerpb.RegionManifest)
+	path, m := filepath.Join(dir, ManifestName), new(peerpb.RegionManifest)
 	data, err := vfs.ReadFile(fsys, path)
 	if err == nil {
 		err = envelope.Unmarshal(envelope.Region, path, data, m)
@@ -66,6 +57,7 @@ func load(fsys vfs.FS, dir string) (_ *Region, names []string, err error) {
 	}
 	r.firstLog, r.seq, r.limit = m.FirstLog, m.Base, m.Limit
 	r.size.Store(sizeOf(m.Ranges))
+	r.writes.restore(m)
 	if err := r.replay(v); err != nil {
 		return nil, nil, err
 	}

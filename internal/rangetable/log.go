@@ -19,6 +19,7 @@ import (
 //
 // Each record is synced before the next is written, so only the last can be
 // torn. One without entries, which repeats the last sequence number, marks a clean end.
+// An entry without a key holds the id of a write.
 const recordHeader = 20
 
 var segmentHeader = envelope.Wrap(envelope.Log, nil)

@@ -26,6 +26,9 @@ func (r *Region) Snapshot() (Snapshot, error) {
 	return Snapshot{r, r.current, r.seq}, nil
 }
 
+// Seq numbers the latest commit that the snapshot shows.
+func (s Snapshot) Seq() uint64 { return s.seq }
+
 // Close releases the snapshot; call it once.
 func (s Snapshot) Close() { s.region.release(s.version) }
 

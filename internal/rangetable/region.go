@@ -13,6 +13,7 @@ import (
 
 	"github.com/sluicedb/sluice/internal/envelope"
 	"github.com/sluicedb/sluice/internal/fault"
+	"github.com/sluicedb/sluice/internal/latch"
 	"github.com/sluicedb/sluice/internal/peerpb"
 	"github.com/sluicedb/sluice/internal/vfs"
 )
@@ -28,13 +29,14 @@ type Region struct {
 	size    atomic.Int64
 
 	// commitMu is held to write to the log and to change the ranges.
-	commitMu sync.Mutex
+	commitMu latch.Mutex
 	log      vfs.Writer // nil until the next commit begins a segment
 	segments []*segment // ascending
 	firstLog uint64     // the segments before it are not replayed
 	limit    []byte     // keys from here on were given away; nil for none
 	unsure   []byte     // the last record found, if it may not be durable
 	record   []byte
+	writes   recent
 	charged  int64 // to the engine
 
 	mu      sync.Mutex
@@ -48,7 +50,7 @@ var errClosed = fault.Unavailable.Errorf("the table's region is closed")
 
 // Create makes an empty region in a directory that exists, unless there is one.
 func Create(fsys vfs.FS, dir string) error {
-	if _, err := vfs.ReadFile(fsys, filepath.Join(dir, manifestName)); !errors.Is(err, fs.ErrNotExist) {
+	if _, err := vfs.ReadFile(fsys, filepath.Join(dir, ManifestName)); !errors.Is(err, fs.ErrNotExist) {
 		return err
 	}
 	return writeManifest(fsys, dir, &peerpb.RegionManifest{Ranges: []*peerpb.Range{{}}})
@@ -59,12 +61,16 @@ func writeManifest(fsys vfs.FS, dir string, m *peerpb.RegionManifest) error {
 	if err != nil {
 		return err
 	}
-	path := filepath.Join(dir, manifestName)
+	path := filepath.Join(dir, ManifestName)
 	return vfs.Replace(fsys, path, path+".new", data)
 }
 
 // Open opens a region for writing. The caller must keep other writers away.
-func (e *Engine) Open(fsys vfs.FS, dir string) (*Region, error) {
+func (e *Engine) Open(fsys vfs.FS, dir string) (*Region, error) { return e.OpenInTerm(fsys, dir, 0) }
+
+// OpenInTerm is Open for a region with several copies. Each term numbers its
+// files apart, so that no name means one thing in one copy and another in the next.
+func (e *Engine) OpenInTerm(fsys vfs.FS, dir string, term int64) (*Region, error) {
 	// A writer that was killed may have left its last manifest undurable.
 	if err := fsys.SyncDir(dir); err != nil {
 		return nil, err
@@ -79,6 +85,7 @@ func (e *Engine) Open(fsys vfs.FS, dir string) (*Region, error) {
 		}
 	}
 	r.engine = e
+	r.next.Store(max(r.next.Load(), uint64(term)<<32))
 	e.used.Add(r.charged)
 	// The last record's writer may have died before syncing it, or have seen the
 	// sync fail, and a power loss would then take it from under those that follow.
@@ -175,6 +182,7 @@ func (r *Region) save(obsolete []*file) error {
 		return err
 	}
 	m := &peerpb.RegionManifest{NextFile: r.next.Load(), Limit: r.limit}
+	m.Writes, m.Horizon = r.writes.latest(savedWrites)
 	v := r.current.clone()
 	// The log is replayed from the oldest item, or else from the segment being written.
 	m.FirstLog, m.Base = m.NextFile+1, r.seq
@@ -302,7 +310,8 @@ func (r *Region) finish() (err error) {
 		err, r.log = cmp.Or(err, r.log.Close()), nil
 	}
 	r.commitMu.Unlock()
-	if err != nil || r.unmerged() <= r.engine.segmentSize/4 {
+	// Each short-lived writer leaves a segment.
+	if size, segments := r.unmerged(); err != nil || size <= r.engine.segmentSize/4 && segments <= 16 {
 		return err
 	}
 	for _, s := range r.spans() {
@@ -316,15 +325,15 @@ func (r *Region) finish() (err error) {
 }
 
 // unmerged is the size of the log that would be replayed.
-func (r *Region) unmerged() (size int64) {
+func (r *Region) unmerged() (size int64, segments int) {
 	r.commitMu.Lock()
 	defer r.commitMu.Unlock()
 	for _, s := range r.segments {
 		if s.File >= r.firstLog {
-			size += s.Size
+			size, segments = size+s.Size, segments+1
 		}
 	}
-	return size
+	return size, segments
 }
 
 func closeAll(files map[uint64]*file) {

@@ -555,7 +555,15 @@ type TableInfo struct {
 	Name    string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
 	Regions int32                  `protobuf:"varint,2,opt,name=regions,proto3" json:"regions,omitempty"`
 	// The data directories that they are spread over.
-	Volumes       int32 `protobuf:"varint,3,opt,name=volumes,proto3" json:"volumes,omitempty"`
+	Volumes int32 `protobuf:"varint,3,opt,name=volumes,proto3" json:"volumes,omitempty"`
+	// The fewest copies, in sync and with a live store, that any region has.
+	Copies int32 `protobuf:"varint,4,opt,name=copies,proto3" json:"copies,omitempty"`
+	// How many it should have.
+	Wanted int32 `protobuf:"varint,5,opt,name=wanted,proto3" json:"wanted,omitempty"`
+	// Writes are acknowledged in last-flush mode, not in last-write.
+	LastFlush bool `protobuf:"varint,6,opt,name=last_flush,json=lastFlush,proto3" json:"last_flush,omitempty"`
+	// In order of key.
+	Placement     []*RegionPlacement `protobuf:"bytes,7,rep,name=placement,proto3" json:"placement,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -611,6 +619,105 @@ func (x *TableInfo) GetVolumes() int32 {
 	return 0
 }
 
+func (x *TableInfo) GetCopies() int32 {
+	if x != nil {
+		return x.Copies
+	}
+	return 0
+}
+
+func (x *TableInfo) GetWanted() int32 {
+	if x != nil {
+		return x.Wanted
+	}
+	return 0
+}
+
+func (x *TableInfo) GetLastFlush() bool {
+	if x != nil {
+		return x.LastFlush
+	}
+	return false
+}
+
+func (x *TableInfo) GetPlacement() []*RegionPlacement {
+	if x != nil {
+		return x.Placement
+	}
+	return nil
+}
+
+// The volumes that have a region.
+type RegionPlacement struct {
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Id      string                 `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
+	Primary string                 `protobuf:"bytes,2,opt,name=primary,proto3" json:"primary,omitempty"`
+	// Those that are in sync.
+	Backups []string `protobuf:"bytes,3,rep,name=backups,proto3" json:"backups,omitempty"`
+	// Those that must catch up first.
+	Joining       []string `protobuf:"bytes,4,rep,name=joining,proto3" json:"joining,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *RegionPlacement) Reset() {
+	*x = RegionPlacement{}
+	mi := &file_sluice_v1_table_proto_msgTypes[11]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *RegionPlacement) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*RegionPlacement) ProtoMessage() {}
+
+func (x *RegionPlacement) ProtoReflect() protoreflect.Message {
+	mi := &file_sluice_v1_table_proto_msgTypes[11]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use RegionPlacement.ProtoReflect.Descriptor instead.
+func (*RegionPlacement) Descriptor() ([]byte, []int) {
+	return file_sluice_v1_table_proto_rawDescGZIP(), []int{11}
+}
+
+func (x *RegionPlacement) GetId() string {
+	if x != nil {
+		return x.Id
+	}
+	return ""
+}
+
+func (x *RegionPlacement) GetPrimary() string {
+	if x != nil {
+		return x.Primary
+	}
+	return ""
+}
+
+func (x *RegionPlacement) GetBackups() []string {
+	if x != nil {
+		return x.Backups
+	}
+	return nil
+}
+
+func (x *RegionPlacement) GetJoining() []string {
+	if x != nil {
+		return x.Joining
+	}
+	return nil
+}
+
 // Names a table.
 type DropTableRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -621,7 +728,7 @@ type DropTableRequest struct {
 
 func (x *DropTableRequest) Reset() {
 	*x = DropTableRequest{}
-	mi := &file_sluice_v1_table_proto_msgTypes[11]
+	mi := &file_sluice_v1_table_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -633,7 +740,7 @@ func (x *DropTableRequest) String() string {
 func (*DropTableRequest) ProtoMessage() {}
 
 func (x *DropTableRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_v1_table_proto_msgTypes[11]
+	mi := &file_sluice_v1_table_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -646,7 +753,7 @@ func (x *DropTableRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DropTableRequest.ProtoReflect.Descriptor instead.
 func (*DropTableRequest) Descriptor() ([]byte, []int) {
-	return file_sluice_v1_table_proto_rawDescGZIP(), []int{11}
+	return file_sluice_v1_table_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *DropTableRequest) GetTable() string {
@@ -665,7 +772,7 @@ type DropTableResponse struct {
 
 func (x *DropTableResponse) Reset() {
 	*x = DropTableResponse{}
-	mi := &file_sluice_v1_table_proto_msgTypes[12]
+	mi := &file_sluice_v1_table_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -677,7 +784,7 @@ func (x *DropTableResponse) String() string {
 func (*DropTableResponse) ProtoMessage() {}
 
 func (x *DropTableResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_v1_table_proto_msgTypes[12]
+	mi := &file_sluice_v1_table_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -690,7 +797,150 @@ func (x *DropTableResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DropTableResponse.ProtoReflect.Descriptor instead.
 func (*DropTableResponse) Descriptor() ([]byte, []int) {
-	return file_sluice_v1_table_proto_rawDescGZIP(), []int{12}
+	return file_sluice_v1_table_proto_rawDescGZIP(), []int{13}
+}
+
+// Names a table.
+type VerifyTableRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Table string                 `protobuf:"bytes,1,opt,name=table,proto3" json:"table,omitempty"`
+	// Mend damaged copies from the others. This needs the right to write.
+	Repair        bool `protobuf:"varint,2,opt,name=repair,proto3" json:"repair,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *VerifyTableRequest) Reset() {
+	*x = VerifyTableRequest{}
+	mi := &file_sluice_v1_table_proto_msgTypes[14]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *VerifyTableRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*VerifyTableRequest) ProtoMessage() {}
+
+func (x *VerifyTableRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_sluice_v1_table_proto_msgTypes[14]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use VerifyTableRequest.ProtoReflect.Descriptor instead.
+func (*VerifyTableRequest) Descriptor() ([]byte, []int) {
+	return file_sluice_v1_table_proto_rawDescGZIP(), []int{14}
+}
+
+func (x *VerifyTableRequest) GetTable() string {
+	if x != nil {
+		return x.Table
+	}
+	return ""
+}
+
+func (x *VerifyTableRequest) GetRepair() bool {
+	if x != nil {
+		return x.Repair
+	}
+	return false
+}
+
+// The state of one region.
+type VerifyTableResponse struct {
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Region string                 `protobuf:"bytes,1,opt,name=region,proto3" json:"region,omitempty"`
+	// How many copies were read, and their size together.
+	Copies int32 `protobuf:"varint,2,opt,name=copies,proto3" json:"copies,omitempty"`
+	Bytes  int64 `protobuf:"varint,3,opt,name=bytes,proto3" json:"bytes,omitempty"`
+	// How many more are away or catching up.
+	Behind int32 `protobuf:"varint,4,opt,name=behind,proto3" json:"behind,omitempty"`
+	// What is wrong now.
+	Problems []string `protobuf:"bytes,5,rep,name=problems,proto3" json:"problems,omitempty"`
+	// What was, and has been mended.
+	Repaired      []string `protobuf:"bytes,6,rep,name=repaired,proto3" json:"repaired,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *VerifyTableResponse) Reset() {
+	*x = VerifyTableResponse{}
+	mi := &file_sluice_v1_table_proto_msgTypes[15]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *VerifyTableResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*VerifyTableResponse) ProtoMessage() {}
+
+func (x *VerifyTableResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_sluice_v1_table_proto_msgTypes[15]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use VerifyTableResponse.ProtoReflect.Descriptor instead.
+func (*VerifyTableResponse) Descriptor() ([]byte, []int) {
+	return file_sluice_v1_table_proto_rawDescGZIP(), []int{15}
+}
+
+func (x *VerifyTableResponse) GetRegion() string {
+	if x != nil {
+		return x.Region
+	}
+	return ""
+}
+
+func (x *VerifyTableResponse) GetCopies() int32 {
+	if x != nil {
+		return x.Copies
+	}
+	return 0
+}
+
+func (x *VerifyTableResponse) GetBytes() int64 {
+	if x != nil {
+		return x.Bytes
+	}
+	return 0
+}
+
+func (x *VerifyTableResponse) GetBehind() int32 {
+	if x != nil {
+		return x.Behind
+	}
+	return 0
+}
+
+func (x *VerifyTableResponse) GetProblems() []string {
+	if x != nil {
+		return x.Problems
+	}
+	return nil
+}
+
+func (x *VerifyTableResponse) GetRepaired() []string {
+	if x != nil {
+		return x.Repaired
+	}
+	return nil
 }
 
 var File_sluice_v1_table_proto protoreflect.FileDescriptor
@@ -727,21 +977,42 @@ const file_sluice_v1_table_proto_rawDesc = "" +
 	"\x05pairs\x18\x01 \x03(\v2\x0f.sluice.v1.PairR\x05pairs\"\x13\n" +
 	"\x11ListTablesRequest\"B\n" +
 	"\x12ListTablesResponse\x12,\n" +
-	"\x06tables\x18\x01 \x03(\v2\x14.sluice.v1.TableInfoR\x06tables\"S\n" +
+	"\x06tables\x18\x01 \x03(\v2\x14.sluice.v1.TableInfoR\x06tables\"\xdc\x01\n" +
 	"\tTableInfo\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x18\n" +
 	"\aregions\x18\x02 \x01(\x05R\aregions\x12\x18\n" +
-	"\avolumes\x18\x03 \x01(\x05R\avolumes\"(\n" +
+	"\avolumes\x18\x03 \x01(\x05R\avolumes\x12\x16\n" +
+	"\x06copies\x18\x04 \x01(\x05R\x06copies\x12\x16\n" +
+	"\x06wanted\x18\x05 \x01(\x05R\x06wanted\x12\x1d\n" +
+	"\n" +
+	"last_flush\x18\x06 \x01(\bR\tlastFlush\x128\n" +
+	"\tplacement\x18\a \x03(\v2\x1a.sluice.v1.RegionPlacementR\tplacement\"o\n" +
+	"\x0fRegionPlacement\x12\x0e\n" +
+	"\x02id\x18\x01 \x01(\tR\x02id\x12\x18\n" +
+	"\aprimary\x18\x02 \x01(\tR\aprimary\x12\x18\n" +
+	"\abackups\x18\x03 \x03(\tR\abackups\x12\x18\n" +
+	"\ajoining\x18\x04 \x03(\tR\ajoining\"(\n" +
 	"\x10DropTableRequest\x12\x14\n" +
 	"\x05table\x18\x01 \x01(\tR\x05table\"\x13\n" +
-	"\x11DropTableResponse2\xce\x02\n" +
+	"\x11DropTableResponse\"B\n" +
+	"\x12VerifyTableRequest\x12\x14\n" +
+	"\x05table\x18\x01 \x01(\tR\x05table\x12\x16\n" +
+	"\x06repair\x18\x02 \x01(\bR\x06repair\"\xab\x01\n" +
+	"\x13VerifyTableResponse\x12\x16\n" +
+	"\x06region\x18\x01 \x01(\tR\x06region\x12\x16\n" +
+	"\x06copies\x18\x02 \x01(\x05R\x06copies\x12\x14\n" +
+	"\x05bytes\x18\x03 \x01(\x03R\x05bytes\x12\x16\n" +
+	"\x06behind\x18\x04 \x01(\x05R\x06behind\x12\x1a\n" +
+	"\bproblems\x18\x05 \x03(\tR\bproblems\x12\x1a\n" +
+	"\brepaired\x18\x06 \x03(\tR\brepaired2\x9e\x03\n" +
 	"\fTableService\x12:\n" +
 	"\x05Apply\x12\x17.sluice.v1.ApplyRequest\x1a\x18.sluice.v1.ApplyResponse\x124\n" +
 	"\x03Get\x12\x15.sluice.v1.GetRequest\x1a\x16.sluice.v1.GetResponse\x129\n" +
 	"\x04Scan\x12\x16.sluice.v1.ScanRequest\x1a\x17.sluice.v1.ScanResponse0\x01\x12I\n" +
 	"\n" +
 	"ListTables\x12\x1c.sluice.v1.ListTablesRequest\x1a\x1d.sluice.v1.ListTablesResponse\x12F\n" +
-	"\tDropTable\x12\x1b.sluice.v1.DropTableRequest\x1a\x1c.sluice.v1.DropTableResponseB3Z1github.com/sluicedb/sluice/api/sluice/v1;sluicev1b\x06proto3"
+	"\tDropTable\x12\x1b.sluice.v1.DropTableRequest\x1a\x1c.sluice.v1.DropTableResponse\x12N\n" +
+	"\vVerifyTable\x12\x1d.sluice.v1.VerifyTableRequest\x1a\x1e.sluice.v1.VerifyTableResponse0\x01B3Z1github.com/sluicedb/sluice/api/sluice/v1;sluicev1b\x06proto3"
 
 var (
 	file_sluice_v1_table_proto_rawDescOnce sync.Once
@@ -755,41 +1026,47 @@ func file_sluice_v1_table_proto_rawDescGZIP() []byte {
 	return file_sluice_v1_table_proto_rawDescData
 }
 
-var file_sluice_v1_table_proto_msgTypes = make([]protoimpl.MessageInfo, 13)
+var file_sluice_v1_table_proto_msgTypes = make([]protoimpl.MessageInfo, 16)
 var file_sluice_v1_table_proto_goTypes = []any{
-	(*Op)(nil),                 // 0: sluice.v1.Op
-	(*Pair)(nil),               // 1: sluice.v1.Pair
-	(*ApplyRequest)(nil),       // 2: sluice.v1.ApplyRequest
-	(*ApplyResponse)(nil),      // 3: sluice.v1.ApplyResponse
-	(*GetRequest)(nil),         // 4: sluice.v1.GetRequest
-	(*GetResponse)(nil),        // 5: sluice.v1.GetResponse
-	(*ScanRequest)(nil),        // 6: sluice.v1.ScanRequest
-	(*ScanResponse)(nil),       // 7: sluice.v1.ScanResponse
-	(*ListTablesRequest)(nil),  // 8: sluice.v1.ListTablesRequest
-	(*ListTablesResponse)(nil), // 9: sluice.v1.ListTablesResponse
-	(*TableInfo)(nil),          // 10: sluice.v1.TableInfo
-	(*DropTableRequest)(nil),   // 11: sluice.v1.DropTableRequest
-	(*DropTableResponse)(nil),  // 12: sluice.v1.DropTableResponse
+	(*Op)(nil),                  // 0: sluice.v1.Op
+	(*Pair)(nil),                // 1: sluice.v1.Pair
+	(*ApplyRequest)(nil),        // 2: sluice.v1.ApplyRequest
+	(*ApplyResponse)(nil),       // 3: sluice.v1.ApplyResponse
+	(*GetRequest)(nil),          // 4: sluice.v1.GetRequest
+	(*GetResponse)(nil),         // 5: sluice.v1.GetResponse
+	(*ScanRequest)(nil),         // 6: sluice.v1.ScanRequest
+	(*ScanResponse)(nil),        // 7: sluice.v1.ScanResponse
+	(*ListTablesRequest)(nil),   // 8: sluice.v1.ListTablesRequest
+	(*ListTablesResponse)(nil),  // 9: sluice.v1.ListTablesResponse
+	(*TableInfo)(nil),           // 10: sluice.v1.TableInfo
+	(*RegionPlacement)(nil),     // 11: sluice.v1.RegionPlacement
+	(*DropTableRequest)(nil),    // 12: sluice.v1.DropTableRequest
+	(*DropTableResponse)(nil),   // 13: sluice.v1.DropTableResponse
+	(*VerifyTableRequest)(nil),  // 14: sluice.v1.VerifyTableRequest
+	(*VerifyTableResponse)(nil), // 15: sluice.v1.VerifyTableResponse
 }
 var file_sluice_v1_table_proto_depIdxs = []int32{
 	0,  // 0: sluice.v1.ApplyRequest.ops:type_name -> sluice.v1.Op
 	1,  // 1: sluice.v1.ScanResponse.pairs:type_name -> sluice.v1.Pair
 	10, // 2: sluice.v1.ListTablesResponse.tables:type_name -> sluice.v1.TableInfo
-	2,  // 3: sluice.v1.TableService.Apply:input_type -> sluice.v1.ApplyRequest
-	4,  // 4: sluice.v1.TableService.Get:input_type -> sluice.v1.GetRequest
-	6,  // 5: sluice.v1.TableService.Scan:input_type -> sluice.v1.ScanRequest
-	8,  // 6: sluice.v1.TableService.ListTables:input_type -> sluice.v1.ListTablesRequest
-	11, // 7: sluice.v1.TableService.DropTable:input_type -> sluice.v1.DropTableRequest
-	3,  // 8: sluice.v1.TableService.Apply:output_type -> sluice.v1.ApplyResponse
-	5,  // 9: sluice.v1.TableService.Get:output_type -> sluice.v1.GetResponse
-	7,  // 10: sluice.v1.TableService.Scan:output_type -> sluice.v1.ScanResponse
-	9,  // 11: sluice.v1.TableService.ListTables:output_type -> sluice.v1.ListTablesResponse
-	12, // 12: sluice.v1.TableService.DropTable:output_type -> sluice.v1.DropTableResponse
-	8,  // [8:13] is the sub-list for method output_type
-	3,  // [3:8] is the sub-list for method input_type
-	3,  // [3:3] is the sub-list for extension type_name
-	3,  // [3:3] is the sub-list for extension extendee
-	0,  // [0:3] is the sub-list for field type_name
+	11, // 3: sluice.v1.TableInfo.placement:type_name -> sluice.v1.RegionPlacement
+	2,  // 4: sluice.v1.TableService.Apply:input_type -> sluice.v1.ApplyRequest
+	4,  // 5: sluice.v1.TableService.Get:input_type -> sluice.v1.GetRequest
+	6,  // 6: sluice.v1.TableService.Scan:input_type -> sluice.v1.ScanRequest
+	8,  // 7: sluice.v1.TableService.ListTables:input_type -> sluice.v1.ListTablesRequest
+	12, // 8: sluice.v1.TableService.DropTable:input_type -> sluice.v1.DropTableRequest
+	14, // 9: sluice.v1.TableService.VerifyTable:input_type -> sluice.v1.VerifyTableRequest
+	3,  // 10: sluice.v1.TableService.Apply:output_type -> sluice.v1.ApplyResponse
+	5,  // 11: sluice.v1.TableService.Get:output_type -> sluice.v1.GetResponse
+	7,  // 12: sluice.v1.TableService.Scan:output_type -> sluice.v1.ScanResponse
+	9,  // 13: sluice.v1.TableService.ListTables:output_type -> sluice.v1.ListTablesResponse
+	13, // 14: sluice.v1.TableService.DropTable:output_type -> sluice.v1.DropTableResponse
+	15, // 15: sluice.v1.TableService.VerifyTable:output_type -> sluice.v1.VerifyTableResponse
+	10, // [10:16] is the sub-list for method output_type
+	4,  // [4:10] is the sub-list for method input_type
+	4,  // [4:4] is the sub-list for extension type_name
+	4,  // [4:4] is the sub-list for extension extendee
+	0,  // [0:4] is the sub-list for field type_name
 }
 
 func init() { file_sluice_v1_table_proto_init() }
@@ -803,7 +1080,7 @@ func file_sluice_v1_table_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_sluice_v1_table_proto_rawDesc), len(file_sluice_v1_table_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   13,
+			NumMessages:   16,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

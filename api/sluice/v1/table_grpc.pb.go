@@ -19,11 +19,12 @@ import (
 const _ = grpc.SupportPackageIsVersion9
 
 const (
-	TableService_Apply_FullMethodName      = "/sluice.v1.TableService/Apply"
-	TableService_Get_FullMethodName        = "/sluice.v1.TableService/Get"
-	TableService_Scan_FullMethodName       = "/sluice.v1.TableService/Scan"
-	TableService_ListTables_FullMethodName = "/sluice.v1.TableService/ListTables"
-	TableService_DropTable_FullMethodName  = "/sluice.v1.TableService/DropTable"
+	TableService_Apply_FullMethodName       = "/sluice.v1.TableService/Apply"
+	TableService_Get_FullMethodName         = "/sluice.v1.TableService/Get"
+	TableService_Scan_FullMethodName        = "/sluice.v1.TableService/Scan"
+	TableService_ListTables_FullMethodName  = "/sluice.v1.TableService/ListTables"
+	TableService_DropTable_FullMethodName   = "/sluice.v1.TableService/DropTable"
+	TableService_VerifyTable_FullMethodName = "/sluice.v1.TableService/VerifyTable"
 )
 
 // TableServiceClient is the client API for TableService service.
@@ -36,17 +37,21 @@ const (
 // A table is named as a dataset is, and its first write creates it. A key has 1
 // to 4096 bytes, and a value at most 4 MiB.
 type TableServiceClient interface {
-	// Returns once the operations are synced. After an error other than
-	// INVALID_ARGUMENT or FAILED_PRECONDITION they may yet have been applied.
+	// Returns once the operations are synced, and waits out a failover. After an
+	// error other than INVALID_ARGUMENT or FAILED_PRECONDITION they may yet have
+	// been applied, but never twice.
 	Apply(ctx context.Context, in *ApplyRequest, opts ...grpc.CallOption) (*ApplyResponse, error)
 	// Reads one key. NOT_FOUND is for a missing table, not a missing key.
 	Get(ctx context.Context, in *GetRequest, opts ...grpc.CallOption) (*GetResponse, error)
-	// Streams pairs in order of key. Each region is seen as it was at one moment.
+	// Streams pairs in order of key. Each region is seen as it was at one moment,
+	// unless it fails over: then the rest of it is seen at a later one.
 	Scan(ctx context.Context, in *ScanRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[ScanResponse], error)
 	// Lists tables in order of name.
 	ListTables(ctx context.Context, in *ListTablesRequest, opts ...grpc.CallOption) (*ListTablesResponse, error)
 	// Deletes a table.
 	DropTable(ctx context.Context, in *DropTableRequest, opts ...grpc.CallOption) (*DropTableResponse, error)
+	// Reads every copy of a table, and streams a verdict for each region.
+	VerifyTable(ctx context.Context, in *VerifyTableRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[VerifyTableResponse], error)
 }
 
 type tableServiceClient struct {
@@ -116,6 +121,25 @@ func (c *tableServiceClient) DropTable(ctx context.Context, in *DropTableRequest
 	return out, nil
 }
 
+func (c *tableServiceClient) VerifyTable(ctx context.Context, in *VerifyTableRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[VerifyTableResponse], error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	stream, err := c.cc.NewStream(ctx, &TableService_ServiceDesc.Streams[1], TableService_VerifyTable_FullMethodName, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	x := &grpc.GenericClientStream[VerifyTableRequest, VerifyTableResponse]{ClientStream: stream}
+	if err := x.ClientStream.SendMsg(in); err != nil {
+		return nil, err
+	}
+	if err := x.ClientStream.CloseSend(); err != nil {
+		return nil, err
+	}
+	return x, nil
+}
+
+// This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
+type TableService_VerifyTableClient = grpc.ServerStreamingClient[VerifyTableResponse]
+
 // TableServiceServer is the server API for TableService service.
 // All implementations must embed UnimplementedTableServiceServer
 // for forward compatibility.
@@ -126,17 +150,21 @@ func (c *tableServiceClient) DropTable(ctx context.Context, in *DropTableRequest
 // A table is named as a dataset is, and its first write creates it. A key has 1
 // to 4096 bytes, and a value at most 4 MiB.
 type TableServiceServer interface {
-	// Returns once the operations are synced. After an error other than
-	// INVALID_ARGUMENT or FAILED_PRECONDITION they may yet have been applied.
+	// Returns once the operations are synced, and waits out a failover. After an
+	// error other than INVALID_ARGUMENT or FAILED_PRECONDITION they may yet have
+	// been applied, but never twice.
 	Apply(context.Context, *ApplyRequest) (*ApplyResponse, error)
 	// Reads one key. NOT_FOUND is for a missing table, not a missing key.
 	Get(context.Context, *GetRequest) (*GetResponse, error)
-	// Streams pairs in order of key. Each region is seen as it was at one moment.
+	// Streams pairs in order of key. Each region is seen as it was at one moment,
+	// unless it fails over: then the rest of it is seen at a later one.
 	Scan(*ScanRequest, grpc.ServerStreamingServer[ScanResponse]) error
 	// Lists tables in order of name.
 	ListTables(context.Context, *ListTablesRequest) (*ListTablesResponse, error)
 	// Deletes a table.
 	DropTable(context.Context, *DropTableRequest) (*DropTableResponse, error)
+	// Reads every copy of a table, and streams a verdict for each region.
+	VerifyTable(*VerifyTableRequest, grpc.ServerStreamingServer[VerifyTableResponse]) error
 	mustEmbedUnimplementedTableServiceServer()
 }
 
@@ -161,6 +189,9 @@ func (UnimplementedTableServiceServer) ListTables(context.Context, *ListTablesRe
 }
 func (UnimplementedTableServiceServer) DropTable(context.Context, *DropTableRequest) (*DropTableResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method DropTable not implemented")
+}
+func (UnimplementedTableServiceServer) VerifyTable(*VerifyTableRequest, grpc.ServerStreamingServer[VerifyTableResponse]) error {
+	return status.Error(codes.Unimplemented, "method VerifyTable not implemented")
 }
 func (UnimplementedTableServiceServer) mustEmbedUnimplementedTableServiceServer() {}
 func (UnimplementedTableServiceServer) testEmbeddedByValue()                      {}
@@ -266,6 +297,17 @@ func _TableService_DropTable_Handler(srv interface{}, ctx context.Context, dec f
 	return interceptor(ctx, in, info, handler)
 }
 
+func _TableService_VerifyTable_Handler(srv interface{}, stream grpc.ServerStream) error {
+	m := new(VerifyTableRequest)
+	if err := stream.RecvMsg(m); err != nil {
+		return err
+	}
+	return srv.(TableServiceServer).VerifyTable(m, &grpc.GenericServerStream[VerifyTableRequest, VerifyTableResponse]{ServerStream: stream})
+}
+
+// This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
+type TableService_VerifyTableServer = grpc.ServerStreamingServer[VerifyTableResponse]
+
 // TableService_ServiceDesc is the grpc.ServiceDesc for TableService service.
 // It's only intended for direct use with grpc.RegisterService,
 // and not to be introspected or modified (even as a copy)
@@ -294,6 +336,11 @@ var TableService_ServiceDesc = grpc.ServiceDesc{
 		{
 			StreamName:    "Scan",
 			Handler:       _TableService_Scan_Handler,
+			ServerStreams: true,
+		},
+		{
+			StreamName:    "VerifyTable",
+			Handler:       _TableService_VerifyTable_Handler,
 			ServerStreams: true,
 		},
 	},

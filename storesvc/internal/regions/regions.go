@@ -1,29 +1,33 @@
 // Package regions serves the regions of tables that are in a store's directory:
 //
-//	DIR/_tables/ID.TABLE/          a region, as package rangetable describes it
-//	DIR/_tables/.ID.TABLE.lock     held by the store that writes it
+//	DIR/_tables/ID.TABLE/          a copy of a region, as package rangetable describes it
+//	DIR/_tables/ID.TABLE/copy      its entry in the catalog, as it last heard of that
+//	DIR/_tables/.ID.TABLE.lock     held by the store that writes it, as primary or backup
 //	DIR/_tables/.TABLE.lock        held too, if that store is embedded
 //
-// Only the catalog knows a region's bounds. A store learns them when it claims
-// the region, and nobody else changes them while it holds the lock.
+// The catalog has the last word on a region's bounds and its primary. A store learns
+// them when it claims the region, and nobody else changes the bounds in that term.
 package regions
 
 import (
+	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"log/slog"
-	"os"
 	"path/filepath"
 	"sync"
+	"sync/atomic"
+	"time"
 
 	"github.com/sluicedb/sluice/internal/cluster"
 	"github.com/sluicedb/sluice/internal/fault"
+	"github.com/sluicedb/sluice/internal/latch"
 	"github.com/sluicedb/sluice/internal/peerpb"
 	"github.com/sluicedb/sluice/internal/rangetable"
 	"github.com/sluicedb/sluice/internal/vfs"
 	"github.com/sluicedb/sluice/internal/wire"
 	"github.com/sluicedb/sluice/storesvc/internal/layout"
+	"github.com/sluicedb/sluice/storesvc/internal/regions/ship"
 )
 
 const tablesDir = "_tables"
@@ -41,33 +45,63 @@ type Config struct {
 type Server struct {
 	peerpb.UnimplementedRegionServiceServer
 	Config
-	engine *rangetable.Engine
-	ctx    context.Context
-	stop   context.CancelFunc
-	splits sync.WaitGroup
+	engine   *rangetable.Engine
+	ctx      context.Context
+	stop     context.CancelFunc
+	splits   sync.WaitGroup
+	rebuilds chan struct{}
+	watcher  func(region string, ops []rangetable.Op)
 
 	mu     sync.Mutex
+	volume string           // once it has been checked
 	slots  map[string]*slot // by id; nil once closed
 	tables map[string]func()
 }
 
-// slot is a region and how this store has it open.
+// slot is a region and how this store has it open: as the primary, with a mirror;
+// as a backup; to read only, with a region and no mirror; or not at all.
 type slot struct {
+	volume string // this store's
+	copy   ship.Copy
+
 	// mu is held for reading by each call, and for writing to change what follows.
-	mu      sync.RWMutex
+	mu      latch.Mutex
 	info    *peerpb.Region
-	region  *rangetable.Region // nil if it is not open
-	unlock  func()             // nil unless it is open for writing
-	splitAt int64              // size
-	split   *split             // nil unless one is under way
-	gone    bool
+	region  *rangetable.Region
+	mirror  atomic.Pointer[ship.Mirror] // so that a later term can end it without the lock
+	backup  *ship.Backup
+	unlock  func() // set while there is a mirror or a backup
+	splitAt int64  // size
+	split   *split // nil unless one is under way
+	loan    loan
+
+	// The copy is suspect after it has shown damage, until that is narrowed down to files.
+	suspect  bool
+	damaged  []string
+	resigned time.Time
+
+	dropped, closed bool
 }
 
 // New returns a server that has touched nothing yet.
 func New(c Config) *Server {
-	s := &Server{Config: c, engine: rangetable.NewEngine(rangetable.Options{Memory: c.Memory}), slots: map[string]*slot{}, tables: map[string]func(){}}
+	s := &Server{
+		Config: c, engine: rangetable.NewEngine(rangetable.Options{Memory: c.Memory}),
+		rebuilds: make(chan struct{}, 2), slots: map[string]*slot{}, tables: map[string]func(){},
+	}
 	s.ctx, s.stop = context.WithCancel(context.Background())
 	return s
+}
+
+// Watch has watcher told of each write to a system table before that is
+// acknowledged, and told without operations when a region may have changed in any
+// other way. It is called before serving. watcher must not call the server.
+func (s *Server) Watch(watcher func(region string, ops []rangetable.Op)) { s.watcher = watcher }
+
+func (s *Server) tell(sl *slot, ops []rangetable.Op) {
+	if s.watcher != nil && wire.IsSystem(sl.info.Table) {
+		s.watcher(sl.info.Id, ops)
+	}
 }
 
 // Close closes all regions.
@@ -78,12 +112,16 @@ func (s *Server) Close() {
 	s.mu.Unlock()
 	s.stop()
 	s.splits.Wait()
+	var closing sync.WaitGroup
 	for _, sl := range slots {
-		sl.mu.Lock()
-		sl.gone = true
-		s.shut(sl)
-		sl.mu.Unlock()
+		closing.Go(func() {
+			sl.mu.Lock()
+			defer sl.mu.Unlock()
+			sl.closed = true
+			s.shut(sl)
+		})
 	}
+	closing.Wait()
 	s.engine.Close()
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -97,173 +135,93 @@ var (
 	errMoved   = fault.Moved.Errorf("the table's regions have changed")
 )
 
+func (s *Server) embedded() bool { return s.Network.Self() == "" }
+
 func (s *Server) path(name string) string { return filepath.Join(s.Dir.Root, tablesDir, name) }
 
 func dirName(r *peerpb.Region) string { return r.Id + "." + r.Table }
 
-func (s *Server) slot(r *peerpb.Region) (*slot, error) {
+// slot finds the copy of a region on a volume, by default the primary's.
+func (s *Server) slot(r *peerpb.Region, volume string) (*slot, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.slots == nil {
 		return nil, errClosing
 	}
+	if volume = cmp.Or(volume, r.GetVolume()); volume != s.volume || volume == "" {
+		if err := s.Dir.CheckVolume(volume); err != nil {
+			return nil, err
+		}
+		s.volume = volume
+	}
 	if s.slots[r.GetId()] == nil {
-		if err := errors.Join(wire.CheckTable(r.GetTable()), layout.CheckID(r.GetId())); err != nil {
+		if err := errors.Join(wire.CheckAnyTable(r.GetTable()), layout.CheckID(r.GetId())); err != nil {
 			return nil, err
 		}
-		if err := s.Dir.CheckVolume(r.Volume); err != nil {
-			return nil, err
-		}
-		s.slots[r.Id] = &slot{info: r}
+		s.slots[r.Id] = &slot{info: r, volume: volume, copy: ship.Copy{FS: s.Dir.FS, Dir: s.path(dirName(r))}}
 	}
 	return s.slots[r.Id], nil
 }
 
-// shut closes a slot's region. The caller holds the slot's lock for writing.
+// shut closes a slot however it is open. Here and in vacate, the caller holds the slot's lock for writing.
 func (s *Server) shut(sl *slot) {
+	if s.vacate(sl); sl.unlock != nil {
+		sl.unlock()
+		sl.unlock = nil
+	}
+}
+
+// vacate is shut, but keeps the region's lock for another role.
+func (s *Server) vacate(sl *slot) {
+	if sl.backup != nil && sl.backup.Close() {
+		sl.damaged = nil
+	}
+	if m := sl.mirror.Swap(nil); m != nil {
+		if m.Err() != nil && sl.region != nil {
+			sl.region.Abandon()
+		}
+		m.Detach()
+	}
 	if sl.region != nil {
 		if err := sl.region.Close(); err != nil {
 			s.Log.Warn("a table was not closed cleanly; nothing acknowledged is lost", "table", sl.info.Table, "error", err)
 		}
+		s.tell(sl, nil)
 	}
-	if sl.unlock != nil {
-		sl.unlock()
-	}
-	sl.region, sl.unlock = nil, nil
+	sl.region, sl.backup = nil, nil
 }
 
-// lock takes a lock and says who has it, or says who has it instead.
-func (s *Server) lock(name, table string) (func(), error) {
-	fsys, path := s.Dir.FS, s.path("."+name+".lock")
-	holder := s.path("." + name + ".holder")
-	unlock, err := fsys.Lock(path)
-	if errors.Is(err, vfs.ErrLocked) {
-		who, _ := vfs.ReadFile(fsys, holder)
-		if len(who) == 0 {
-			who = []byte("another process")
-		}
-		return nil, fault.Conflict.Errorf("table %s is open for writing in %.200s", table, who)
-	} else if err != nil {
-		return nil, err
-	}
-	host, _ := os.Hostname()
-	who := fmt.Sprintf("process %d (%s) on %s", os.Getpid(), filepath.Base(os.Args[0]), host)
-	if addr := s.Network.Self(); addr != "" {
-		who += ", the store daemon at " + addr
-	}
-	// The note is a courtesy, and need not be durable.
-	_ = fsys.Remove(holder)
-	if w, err := fsys.Create(holder, false); err == nil {
-		_, _ = w.Write([]byte(who))
-		_ = w.Close()
-	}
-	return func() { _ = fsys.Remove(holder); unlock() }, nil
-}
-
-// lockRegion also keeps, in embedded mode, the whole table until Close: a second
-// process should be refused at its first write, not at some later one.
-func (s *Server) lockRegion(r *peerpb.Region) (func(), error) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if s.Network.Self() == "" && s.tables[r.Table] == nil {
-		unlock, err := s.lock(r.Table, r.Table)
-		if err != nil {
-			return nil, err
-		}
-		s.tables[r.Table] = unlock
-	}
-	return s.lock(dirName(r), r.Table)
-}
-
-// own opens a slot's region for writing. The caller holds the slot's lock for writing.
-func (s *Server) own(ctx context.Context, sl *slot) (err error) {
-	if sl.gone {
-		return errMoved
-	}
-	if sl.writable() {
-		return nil
-	}
-	s.shut(sl)
-	if sl.unlock, err = s.lockRegion(sl.info); err != nil {
-		return err
-	}
-	defer func() {
-		if err != nil {
-			s.shut(sl)
-		}
-	}()
-	if err := s.claim(ctx, sl); err != nil {
-		return err
-	}
-	if sl.region, err = s.engine.Open(s.Dir.FS, s.path(dirName(sl.info))); err != nil {
-		return err
-	}
-	return sl.region.Trim(sl.info.End) // in case a split was cut short
-}
-
-func (s *Server) claim(ctx context.Context, sl *slot) error {
-	maps, err := cluster.MapsOf(s.Network)
-	if err != nil {
-		return err
-	}
-	claim, err := maps.Claim(ctx, &peerpb.ClaimRequest{Region: sl.info})
-	if err == nil {
-		sl.info, sl.splitAt = claim.Region, s.splitSize(claim.Regions)
-	}
-	return err
-}
-
-func (sl *slot) writable() bool { return sl.unlock != nil && sl.region.Err() == nil }
-
-// view opens a slot's region as it is now, without a lock or a write. The caller
-// holds the slot's lock for writing.
-func (s *Server) view(ctx context.Context, sl *slot) (err error) {
-	if sl.gone {
-		return errMoved
-	}
-	if sl.region == nil || sl.unlock != nil || sl.region.Stale() {
-		s.shut(sl)
-		sl.region, err = rangetable.Read(s.Dir.FS, s.path(dirName(sl.info)))
-	}
-	// The bounds are read afterwards, so the keys within them were this region's when it was.
-	maps, mapErr := cluster.MapsOf(s.Network)
-	var resp *peerpb.GetMapResponse
-	if mapErr == nil {
-		resp, mapErr = maps.GetMap(ctx, &peerpb.GetMapRequest{Table: sl.info.Table})
-	}
-	for _, r := range resp.GetMap().GetRegions() {
-		if r.Id == sl.info.Id {
-			sl.info = r
-			return err
-		}
-	}
-	if mapErr == nil || errors.Is(mapErr, fault.NotFound) {
-		return errMoved
-	}
-	return mapErr
-}
-
-// CreateRegion makes an empty region.
+// CreateRegion makes an empty copy of a region.
 func (s *Server) CreateRegion(_ context.Context, req *peerpb.CreateRegionRequest) (*peerpb.CreateRegionResponse, error) {
-	if _, err := s.slot(req.Region); err != nil {
-		return nil, err
-	}
-	if err := vfs.MakeDirs(s.Dir.FS, s.Dir.Root, tablesDir, dirName(req.Region)); err != nil {
-		return nil, err
-	}
-	return &peerpb.CreateRegionResponse{}, rangetable.Create(s.Dir.FS, s.path(dirName(req.Region)))
-}
-
-// DropRegion deletes a region's files.
-func (s *Server) DropRegion(_ context.Context, req *peerpb.DropRegionRequest) (*peerpb.DropRegionResponse, error) {
-	sl, err := s.slot(req.Region)
+	sl, err := s.slot(req.Region, req.Volume)
 	if err != nil {
 		return nil, err
 	}
 	sl.mu.Lock()
 	defer sl.mu.Unlock()
-	if sl.unlock != nil {
-		sl.region.Abandon()
+	// A request that was given up may come long after.
+	if _, err := sl.copy.Descriptor(); err == nil || sl.dropped || sl.unlock != nil {
+		return nil, errMoved
+	}
+	if err := vfs.MakeDirs(s.Dir.FS, s.Dir.Root, tablesDir, dirName(req.Region)); err != nil {
+		return nil, err
+	}
+	if err := rangetable.Create(s.Dir.FS, sl.copy.Dir); err != nil {
+		return nil, err
+	}
+	return &peerpb.CreateRegionResponse{}, sl.copy.Describe(req.Region)
+}
+
+// DropRegion deletes a copy of a region.
+func (s *Server) DropRegion(_ context.Context, req *peerpb.DropRegionRequest) (*peerpb.DropRegionResponse, error) {
+	sl, err := s.slot(req.Region, req.Volume)
+	if err != nil {
+		return nil, err
+	}
+	sl.mu.Lock()
+	defer sl.mu.Unlock()
+	if m := sl.mirror.Load(); m != nil {
+		m.Fail(errMoved)
 	}
 	s.shut(sl)
 	if err := vfs.MakeDirs(s.Dir.FS, s.Dir.Root, tablesDir); err != nil {
@@ -274,8 +232,11 @@ func (s *Server) DropRegion(_ context.Context, req *peerpb.DropRegionRequest) (*
 		return nil, err
 	}
 	defer unlock()
-	sl.gone = true
-	if err := vfs.RemoveDir(s.Dir.FS, s.path(dirName(sl.info))); err != nil {
+	if d, err := sl.copy.Descriptor(); err == nil && d.Region.Revision > req.Region.Revision {
+		return nil, errMoved
+	}
+	sl.dropped = true
+	if err := sl.copy.Remove(); err != nil {
 		return nil, err
 	}
 	return &peerpb.DropRegionResponse{}, s.Dir.FS.SyncDir(s.path(""))
