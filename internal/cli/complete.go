@@ -2,7 +2,6 @@ package cli
 
 import (
 	"context"
-	"os"
 	"slices"
 	"strconv"
 	"strings"
@@ -141,14 +140,13 @@ func (t *target) completeColumnList(cmd *cobra.Command, args []string, typed str
 
 // completeColumns offers the columns of the first path on the command line.
 func (g *ingestion) completeColumns(cmd *cobra.Command, args []string, typed string) ([]string, cobra.ShellCompDirective) {
-	if len(args) < 2 || args[1] == "-" || settleFlags(cmd) != nil {
-		return offer(nil, typed)
-	}
 	// Looking into a pipe would use up what it holds.
-	if info, err := os.Stat(args[1]); err != nil || !info.IsDir() && !info.Mode().IsRegular() {
+	if len(args) < 2 || input.IsPipe(args[1]) || settleFlags(cmd) != nil {
 		return offer(nil, typed)
 	}
+	// Splitting a table would read all of it.
 	options, _ := g.options(cmd)
+	options.EpochColumn, options.Exclude = "", append(options.Exclude, record.EpochColumn)
 	in, err := input.Open(args[1:2], options)
 	if err != nil {
 		return offer(nil, typed)

@@ -27,17 +27,42 @@ type epochWrite struct {
 	in, out *record.Schema
 	derive  []string
 	notef   func(format string, args ...any)
+	// piped says that the parts may wait for each other, so all are read at once.
+	piped bool
+	share share
 
 	next  atomic.Int64 // the rank that a worker takes next
 	mu    sync.Mutex
 	cause error
-	// ended is set once no part is being read. One on a silent pipe is not waited for.
-	ended atomic.Bool
+	// read is set once a part has been touched.
+	read atomic.Bool
+	// ended is closed once no part is being read. One on a silent pipe is not waited for.
+	ended chan struct{}
+	// committing says that all rows were sent, so that a failure leaves the outcome open.
+	committing bool
+}
+
+// share makes a process one of an epoch's several writers, unless writers is 0. It then has one part.
+type share struct {
+	rank, writers int
+	attempt       string
+}
+
+func (w *epochWrite) hasEnded() bool {
+	select {
+	case <-w.ended:
+		return true
+	default:
+		return false
+	}
 }
 
 // run returns once the epoch is committed or never will be.
 func (w *epochWrite) run(ctx context.Context) (client.EpochInfo, error) {
 	w.epoch.Writers, w.epoch.Attempt = len(w.parts), rand.Text()
+	if w.ended = make(chan struct{}); w.share.writers > 0 {
+		w.epoch.Writers, w.epoch.Attempt = w.share.writers, w.share.attempt
+	}
 
 	// An interrupt stops the writers only until the last one finishes. After that
 	// the epoch will commit regardless, and the user should be told that it has.
@@ -54,6 +79,7 @@ func (w *epochWrite) run(ctx context.Context) (client.EpochInfo, error) {
 		defer context.AfterFunc(ctx, func() {
 			w.notef("stopping once epoch %d is committed; a second signal stops at once", w.epoch.Number)
 		})()
+		w.committing = true
 		return last.Commit()
 	}
 	if ctx.Err() != nil {
@@ -65,7 +91,11 @@ func (w *epochWrite) run(ctx context.Context) (client.EpochInfo, error) {
 // writeParts returns the writer of the last part unfinished, or nil after a failure.
 func (w *epochWrite) writeParts(ctx context.Context, failed func()) (last *client.BatchWriter) {
 	var wg sync.WaitGroup
-	for range min(len(w.parts), max(2, min(runtime.GOMAXPROCS(0), 8))) {
+	workers := min(len(w.parts), max(2, min(runtime.GOMAXPROCS(0), 8)))
+	if w.piped {
+		workers = len(w.parts)
+	}
+	for range workers {
 		wg.Go(func() {
 			scratch := record.Batch{Schema: w.out}
 			for w.failure() == nil {
@@ -90,7 +120,7 @@ func (w *epochWrite) writeParts(ctx context.Context, failed func()) (last *clien
 		})
 	}
 	wg.Wait()
-	w.ended.Store(true)
+	defer close(w.ended)
 	if last != nil && w.failure() != nil {
 		_ = last.Close()
 		return nil
@@ -101,11 +131,12 @@ func (w *epochWrite) writeParts(ctx context.Context, failed func()) (last *clien
 // writePart returns the writer, if it got one, even with an error.
 func (w *epochWrite) writePart(ctx context.Context, rank int, scratch *record.Batch) (*client.BatchWriter, error) {
 	epoch := w.epoch
-	epoch.Rank = rank
+	epoch.Rank = w.share.rank + rank
 	writer, err := w.client.NewBatchWriter(ctx, epoch, columnsOf(w.out))
 	if err != nil {
 		return nil, err
 	}
+	w.read.Store(true)
 	write := func(b *record.Batch) error { return writer.Write(client.Batch{Data: b.Data, Heap: b.Heap}) }
 	if len(w.derive) == 0 {
 		return writer, w.parts[rank].Read(write)

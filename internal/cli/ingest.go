@@ -6,6 +6,8 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"io/fs"
+	"os"
 	"slices"
 	"strings"
 	"time"
@@ -16,17 +18,22 @@ import (
 	"github.com/sluicedb/sluice/internal/expr"
 	"github.com/sluicedb/sluice/internal/fault"
 	"github.com/sluicedb/sluice/internal/input"
+	"github.com/sluicedb/sluice/internal/input/frame"
 	"github.com/sluicedb/sluice/internal/record"
 )
 
 // ingestion holds the flags that say how files become epochs.
 type ingestion struct {
-	key, id, format, schema, placement          string
-	derive, indexes                             []string
-	replace, skipExisting                       bool
-	epoch                                       natural
-	partitions, pivots, interval, subpartitions natural
+	key, id, placement                                    string
+	derive, indexes, tags                                 []string
+	replace, skipExisting, noAutoTags                     bool
+	replicas, partitions, pivots, interval, subpartitions natural
+	retryFor                                              time.Duration
+	reading
 	budget
+
+	// parsedTags is set by options.
+	parsedTags []client.Tag
 }
 
 var placements = []string{string(client.ByRange), string(client.Local)}
@@ -38,40 +45,36 @@ func (g *ingestion) addFlags(cmd *cobra.Command) {
 	f.StringSliceVar(&g.indexes, "index", nil, "also index the numeric column `COL`, for query --by; may be repeated")
 	f.StringVar(&g.placement, "placement", "", "`WHERE` rows go: range, to their key's store, or local, to the nearest (default range; local without a key)")
 	f.StringArrayVar(&g.derive, "derive", nil, "add the column `NAME=EXPR`; may be repeated")
-	f.Var(&g.epoch, "epoch", "epoch of the files whose content and path give none")
-	f.StringVar(&g.format, "format", "", "read files as `FORMAT`: "+strings.Join(input.Formats(), ", ")+" (default by content and name)")
-	f.StringVar(&g.schema, "schema", "", "the `COLUMNS` of raw records, such as energy:f32,id:u64")
+	g.reading.addFlags(cmd)
+	f.StringArrayVar(&g.tags, "tag", nil, "label every epoch with `NAME=VALUE`, for search; may be repeated")
+	f.BoolVar(&g.noAutoTags, "no-auto-tags", false, "do not label epochs with their source, format, time, box and the like")
 	f.BoolVar(&g.replace, "replace", false, "swap out epochs that exist already, each atomically")
 	f.BoolVar(&g.skipExisting, "skip-existing", false, "keep epochs that exist already, and go on")
+	f.Var(&g.replicas, "replicas", "copies of each epoch, on different stores (default the cluster's)")
+	f.DurationVar(&g.retryFor, "retry-for", defaultRetryTime, "when a daemon fails, try the epoch again for up to this `DURATION`; 0 not to")
 	f.Var(bounded{&g.partitions, 16384}, "partitions", "key ranges of an epoch (default 64, or 4 for each store if that is more)")
 	g.budget.addFlags(cmd)
 	f.Var(bounded{&g.pivots, 65536}, "pivots", "points in each summary of the keys (default 512, or 4 for each partition)")
 	f.Var(&g.interval, "interval", "rows between renegotiations (by default it grows with the epoch)")
 	f.Var(bounded{&g.subpartitions, 64}, "subpartitions", "runs into which a partition's buffered rows are cut (default 2)")
 	rivals(cmd, "replace", "skip-existing")
-	completeFlag(cmd, cobra.FixedCompletions(input.Formats(), cobra.ShellCompDirectiveNoFileComp), "format")
-	completeFlag(cmd, g.completeColumns, "key", "id", "index")
+	completeFlag(cmd, g.completeColumns, "key", "id", "index", "epoch-column", "exclude")
 	completeFlag(cmd, cobra.FixedCompletions(placements, cobra.ShellCompDirectiveNoFileComp), "placement")
 }
 
 // options checks the flags as far as that is possible without the files.
 func (g *ingestion) options(cmd *cobra.Command) (o input.Options, err error) {
-	o.Format = g.format
-	if given(cmd, "epoch") {
-		o.Epoch = new(int64(g.epoch))
+	if o, err = g.reading.options(cmd); err != nil {
+		return o, err
 	}
-	if g.schema != "" {
-		if o.Schema, err = record.ParseSchema(g.schema); err != nil {
-			return o, usagef("--schema: %w", err)
-		}
-	}
-	switch {
-	case g.format != "" && !slices.Contains(input.Formats(), g.format):
-		return o, usagef("no format %q; the formats are %s", g.format, strings.Join(input.Formats(), ", "))
-	case g.format == "raw" && o.Schema == nil:
-		return o, usagef("--format raw needs --schema, such as energy:f32,id:u64")
+	g.parsedTags = nil
+	switch err := eachValue(&g.parsedTags, "tag", g.tags, client.ParseTag); {
+	case err != nil:
+		return o, err
 	case g.placement != "" && !slices.Contains(placements, g.placement):
 		return o, usagef("no placement %q; the placements are %s", g.placement, strings.Join(placements, ", "))
+	case g.retryFor < 0:
+		return o, usagef("--retry-for is negative")
 	}
 	for i, name := range g.indexes {
 		if g.indexes[i] = strings.TrimSpace(name); g.indexes[i] == "" {
@@ -88,6 +91,13 @@ func (g *ingestion) options(cmd *cobra.Command) (o input.Options, err error) {
 			return o, usagef("--derive %s: %w", name, err)
 		}
 	}
+	o.Indexed = slices.Clone(g.indexes)
+	if g.key != "" {
+		o.Indexed = append(o.Indexed, g.key)
+	}
+	if g.id != "" {
+		o.Whole = []string{g.id}
+	}
 	return o, nil
 }
 
@@ -95,12 +105,16 @@ type ingest struct {
 	*console
 	target
 	ingestion
+	follow bool
+	idle   time.Duration
 
+	share    share
 	dataset  string
 	progress *progress
 	stored   []int64
 	skipped  int
 	rows     int64
+	rowsOf   map[int64]int64 // each stored epoch
 }
 
 func newIngest(con *console) *cobra.Command {
@@ -108,18 +122,23 @@ func newIngest(con *console) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "ingest DATASET PATH...",
 		Short: "Index files as the epochs of a dataset",
-		Long: `Ingest reads LAMMPS dumps, VPIC particle dumps, CARP traces or raw records, and
-stores each timestep as an epoch. A PATH is a file, a directory, or - for standard
-input. Several files of one step are read side by side, as its writers.
+		Long: `Ingest reads LAMMPS dumps, XYZ files, VPIC particle dumps, CARP traces, CSV and
+other tables of text, Parquet, Arrow, NumPy arrays or raw records, plain or
+compressed, and stores each timestep as an epoch. A PATH is a file, a directory,
+a named pipe, or - for standard input. Several files of one step are read side by
+side, as its writers.
 
 Rows are sorted by --key. With only --id they stay unsorted, on the store nearest
 their writer, and are found by track or by query --by.
 
 An epoch appears all at once or not at all. After a failure, those before it stay.`,
 		Example: `  sluice ingest blast run.dump.gz --key c_ke --id id --index c_pe
-  sluice ingest atoms run.dump.gz --id id
   sluice ingest vpic particles/ --derive 'energy=sqrt(1+ux*ux+uy*uy+uz*uz)-1' --key energy
   sluice ingest beam step_200.bin --schema energy:f32,id:u64,x:f32 --key energy
+  sluice ingest tracks tracks.csv --epoch-column step --key energy --tag run=7
+
+  # Index a dump while the simulation writes it; Ctrl-C ends it
+  sluice ingest blast run.dump --key c_ke --follow
 
   # A restarted simulation has written some steps again
   sluice ingest blast restart.dump --key c_ke --replace`,
@@ -128,6 +147,8 @@ An epoch appears all at once or not at all. After a failure, those before it sta
 		RunE:              g.run,
 	}
 	g.ingestion.addFlags(cmd)
+	cmd.Flags().BoolVar(&g.follow, "follow", false, "read files as they grow, until a signal or --idle")
+	cmd.Flags().DurationVar(&g.idle, "idle", 0, "with --follow, stop once a file has not grown for this `DURATION` (default never)")
 	g.target.addFlags(cmd)
 	return cmd
 }
@@ -139,9 +160,16 @@ func (g *ingest) run(cmd *cobra.Command, args []string) error {
 	}
 	g.dataset, g.progress = args[0], &progress{to: g.err}
 	start := time.Now()
-	err = g.storeAll(cmd.Context(), args[1:], options)
+	ctx, done, err := g.startFollowing(cmd, args[1:], &options)
+	if err != nil {
+		return err
+	}
+	err = g.storeAll(ctx, args[1:], options)
+	done()
 	g.progress.stop()
 	switch _, usage := errors.AsType[usageError](err); {
+	case errors.Is(err, input.ErrStopped) && cmd.Context().Err() != nil:
+		g.notef("%v, so it was left out; %s", err, g.outcome())
 	case usage && len(g.stored) == 0:
 		return err
 	case err != nil:
@@ -153,6 +181,30 @@ func (g *ingest) run(cmd *cobra.Command, args []string) error {
 		g.notef("%s: stored %s, %s, in %s", g.dataset, counted(len(g.stored), "epoch"), counted(g.rows, "row"), elapsed(time.Since(start)))
 	}
 	return nil
+}
+
+// startFollowing returns the context for the work. A signal is the ordinary way to end
+// --follow, so it does not end that context: what the files hold is stored first.
+func (g *ingest) startFollowing(cmd *cobra.Command, paths []string, o *input.Options) (_ context.Context, done func() bool, err error) {
+	ctx, done := cmd.Context(), func() bool { return false }
+	switch {
+	case !g.follow:
+		return ctx, done, refuse(cmd, "without --follow", "idle")
+	case g.idle < 0:
+		return ctx, done, usagef("--idle is negative")
+	}
+	if o.Follow = (&input.Follow{Idle: g.idle}); slices.ContainsFunc(paths, input.IsPipe) {
+		return ctx, done, nil // which ends by itself, and cannot be told to
+	}
+	for _, path := range paths {
+		if _, err := os.Stat(path); errors.Is(err, fs.ErrNotExist) {
+			g.notef("waiting for %s to appear", path)
+		}
+	}
+	o.Follow.Stop = ctx.Done()
+	return context.WithoutCancel(ctx), context.AfterFunc(ctx, func() {
+		g.progress.notef("stopping once what has been written is stored; a second signal stops at once")
+	}), nil
 }
 
 func (g *ingest) outcome() string {
@@ -193,41 +245,45 @@ func (g *ingest) storeAll(ctx context.Context, paths []string, options input.Opt
 	}
 }
 
+// store writes an epoch, tags it and reports it.
 func (g *ingest) store(ctx context.Context, c *client.Client, e *input.Epoch) error {
-	w, err := g.plan(c, e)
-	if err != nil {
-		return fmt.Errorf("%s: step %d: %w", e.Parts[0].Name(), e.Number, err)
-	}
-	start := time.Now()
-	info, err := w.run(ctx)
-	if w.ended.Load() {
-		for _, warning := range e.Warnings {
-			g.progress.notef("warning: %s", warning)
-		}
-	}
+	start, name, again := time.Now(), e.Parts[0].Name(), slices.Contains(g.stored, e.Number)
+	info, err := (&attempts{ingest: g, client: c, epoch: e}).run(ctx)
 	switch exists := errors.Is(err, client.ErrExists); {
+	case exists && g.skipExisting && again:
+		g.progress.notef("epoch %d: %s has it a second time, skipped", e.Number, name)
+		return nil
 	case exists && g.skipExisting:
 		g.skipped++
 		g.progress.notef("epoch %d: exists already, skipped", e.Number)
 		return nil
-	case exists && slices.Contains(g.stored, e.Number):
-		return fmt.Errorf("%s: step %d comes a second time, as after a restart; run again with --replace to keep the later one, or --skip-existing to keep the earlier",
-			e.Parts[0].Name(), e.Number)
+	case exists && again:
+		return fmt.Errorf("%s: step %d comes a second time, as after a restart; run again with --replace to keep the later one, or --skip-existing to keep the earlier", name, e.Number)
 	case exists:
-		return fmt.Errorf("%s: %w; use --replace to swap it, or --skip-existing to keep it and go on", e.Parts[0].Name(), err)
+		return fmt.Errorf("%s: %w; use --replace to swap it, or --skip-existing to keep it and go on", name, err)
 	case err != nil:
 		return err
+	case again:
+		g.progress.notef("epoch %d: %s has it a second time, which replaces the first", e.Number, name)
+	default:
+		g.stored = append(g.stored, e.Number)
 	}
-	g.stored, g.rows = append(g.stored, e.Number), g.rows+info.Rows
+	if g.rowsOf == nil {
+		g.rowsOf = map[int64]int64{}
+	}
+	g.rows += info.Rows - g.rowsOf[e.Number]
+	g.rowsOf[e.Number] = info.Rows
+	// Whoever waits for the line may then search for the tags.
+	err = g.tag(ctx, c, e)
 	g.progress.notef("%s", storedLine(info, time.Since(start)))
-	return nil
+	return err
 }
 
 // plan fits the flags to an epoch's columns.
 func (g *ingest) plan(c *client.Client, e *input.Epoch) (*epochWrite, error) {
-	w := &epochWrite{client: c, in: e.Schema, out: e.Schema, derive: g.derive, notef: g.progress.notef, epoch: client.Epoch{
-		Dataset: g.dataset, Number: e.Number, Key: cmp.Or(g.key, e.Key), ID: g.id, Replace: g.replace, Partitions: int(g.partitions),
-		Indexes: distinct(slices.Clone(g.indexes)), Placement: client.Placement(g.placement),
+	w := &epochWrite{client: c, in: e.Schema, out: e.Schema, derive: g.derive, notef: g.progress.notef, piped: e.Piped, share: g.share, epoch: client.Epoch{
+		Dataset: g.dataset, Number: e.Number, Replace: g.replace, Partitions: int(g.partitions),
+		Replicas: int(g.replicas), Placement: client.Placement(g.placement),
 		Tuning: client.Tuning{Pivots: int(g.pivots), Interval: int64(g.interval), Subpartitions: int(g.subpartitions)},
 	}}
 	for _, p := range e.Parts {
@@ -239,6 +295,18 @@ func (g *ingest) plan(c *client.Client, e *input.Epoch) (*epochWrite, error) {
 			return nil, fmt.Errorf("--derive: %w", err)
 		}
 		w.out = deriver.Schema()
+	}
+	// A name may be typed in another case.
+	all := names(w.out)
+	meant := func(typed string) string {
+		if i := frame.Find(all, typed); i >= 0 {
+			return all[i]
+		}
+		return typed
+	}
+	w.epoch.Key, w.epoch.ID = meant(cmp.Or(g.key, e.Key)), meant(g.id)
+	for _, name := range g.indexes {
+		w.epoch.Indexes = distinct(append(w.epoch.Indexes, meant(name)))
 	}
 	return w, checkColumns(w.epoch, w.out)
 }
@@ -266,13 +334,7 @@ func checkColumns(e client.Epoch, schema *record.Schema) error {
 	return err
 }
 
-func names(schema *record.Schema) []string {
-	var out []string
-	for _, c := range schema.Columns() {
-		out = append(out, c.Name)
-	}
-	return out
-}
+func names(schema *record.Schema) []string { return frame.Names(schema.Columns()) }
 
 func storedLine(e client.EpochInfo, took time.Duration) string {
 	line := fmt.Sprintf("epoch %d: %s from %s, %s in %s", e.Epoch, counted(e.Rows, "row"), counted(e.Writers, "writer"), byteSize(e.Bytes), elapsed(took))

@@ -11,9 +11,7 @@ import (
 	"os"
 	"strings"
 
-	"golang.org/x/text/encoding"
-	"golang.org/x/text/encoding/unicode"
-	"golang.org/x/text/transform"
+	"github.com/sluicedb/sluice/internal/textfile"
 )
 
 // readText gives parse a file, or standard input for "-", and what to call it in errors.
@@ -29,25 +27,19 @@ func readText[T any](path string, parse func(name string, r io.Reader) (T, error
 	return parse(path, f)
 }
 
-// decoded turns UTF-16 into UTF-8. Without a byte-order mark, the zero half of
-// the first character tells.
-func decoded(r io.Reader) *bufio.Reader {
-	in, fallback := bufio.NewReader(r), encoding.Nop
-	if head, _ := in.Peek(2); len(head) == 2 && (head[0] == 0) != (head[1] == 0) {
-		fallback = unicode.UTF16(unicode.Endianness(head[1] == 0), unicode.IgnoreBOM)
-	}
-	return bufio.NewReader(transform.NewReader(in, unicode.BOMOverride(fallback.NewDecoder())))
-}
-
 // eachLine passes on lines of any length, trimmed of their ends (LF, CRLF or
-// CR), and adds the place to an error.
+// CR), and adds the place to an error. The text may be compressed, or UTF-16.
 func eachLine(name string, r io.Reader, use func(number int, line string) error) error {
 	return eachLineUpTo(math.MaxInt, name, r, use)
 }
 
 // eachLineUpTo bounds its memory by refusing a line of more than longest bytes.
 func eachLineUpTo(longest int, name string, r io.Reader, use func(number int, line string) error) error {
-	in := decoded(r)
+	decoded, err := textfile.NewReader(r)
+	if err != nil {
+		return fmt.Errorf("%s: %w", name, err)
+	}
+	in := bufio.NewReader(decoded)
 	if head, _ := in.Peek(64); bytes.IndexByte(head, 0) >= 0 {
 		return fmt.Errorf("%s is not UTF-8 or UTF-16 text; save it as plain text", name)
 	}

@@ -28,7 +28,7 @@ func TestRaw(t *testing.T) {
 		{name: "cut", files: tree{"step_1": floats(1, 2), "step_2": floats(1, 2, 3)}, o: pairs, want: "1: 1 2", err: "step_2: step 2: 12 bytes are not a whole number of 8-byte records"},
 		{name: "cut, then compressed", files: tree{"a": gz(floats(1, 2, 3))}, o: pairs, err: "12 bytes are not"},
 		{name: "checksum", files: tree{"a": flip(gz(floats(1, 2)), -6)}, o: pairs, err: "checksum"},
-		{name: "zstd", files: tree{"a": "\x28\xb5\x2f\xfd1234"}, o: pairs, err: "zstd -dc"},
+		{name: "zstd", files: tree{"a": "\x28\xb5\x2f\xfd1234"}, o: pairs, err: "the zstd stream is"},
 		{name: "strings", files: tree{"a": ""}, o: Options{Schema: record.MustSchema("s:string")}, err: "neither strings nor nulls"},
 		{name: "no schema", files: tree{"a": ""}, o: Options{Format: "raw"}, err: "needs --schema"},
 	})

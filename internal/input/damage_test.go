@@ -1,10 +1,8 @@
 package input
 
 import (
-	"math"
 	"os"
 	"path/filepath"
-	"strconv"
 	"strings"
 	"testing"
 )
@@ -72,12 +70,16 @@ func TestCutGzip(t *testing.T) {
 	}
 }
 
-func TestCutBinary(t *testing.T) {
-	fails := func(n int, r result) {
+func mustFail(t *testing.T) func(int, result) {
+	return func(n int, r result) {
 		if r.err == nil || len(r.rows) > 0 {
 			t.Errorf("cut at %d: %v: %v", n, r, r.err)
 		}
 	}
+}
+
+func TestCutBinary(t *testing.T) {
+	fails := mustFail(t)
 	cuts(t, "a", vpic(5, 0, 1, 1, 7, 8), Options{}, fails)
 	cuts(t, "a", gz(vpic(5, 0, 1, 1, 7, 8)), Options{}, fails)
 	cuts(t, "a.gz", gz(floats(1, 2, 3, 4)), pairs, fails)
@@ -88,37 +90,35 @@ func TestCutBinary(t *testing.T) {
 	})
 }
 
-// FuzzFile relies on load's checks: no panic, valid batches, errors of the right kind.
-func FuzzFile(f *testing.F) {
-	for _, seed := range []string{strings.Join(sample, ""), gz(sample...), dump(0, "type", "C"), vpic(5, 0, 2, 1, 7), gz(floats(1, 2)), floats(1, 2)} {
-		f.Add([]byte(seed), false)
-		f.Add([]byte(seed), true)
+// fuzzFile relies on load's checks: no panic, valid batches, errors of the right kind.
+func fuzzFile(f *testing.F, name string, o Options, seeds ...string) {
+	for _, seed := range seeds {
+		f.Add([]byte(seed))
 	}
-	path := filepath.Join(f.TempDir(), "a")
-	f.Fuzz(func(t *testing.T, content []byte, schema bool) {
+	path := filepath.Join(f.TempDir(), name)
+	f.Fuzz(func(t *testing.T, content []byte) {
 		must(t, os.WriteFile(path, content, 0o644))
-		var o Options
-		if schema {
-			o = pairs
-		}
 		if r := load(t, o, path); r.err != nil && !strings.HasPrefix(r.err.Error(), path+": ") {
 			t.Errorf("the error does not name the file: %v", r.err)
 		}
 	})
 }
 
-func FuzzParseFloat(f *testing.F) {
-	for _, seed := range []string{"0", "-0.0", ".5", "5.", ".", "-", "1.2.3", "0.1234567890123", "999999999999999", "6.69514e-204", "1e999", "-nan", "+Inf"} {
-		f.Add(seed)
-	}
-	f.Fuzz(func(t *testing.T, text string) {
-		got, ok := parseFloat([]byte(text))
-		if ok && math.IsNaN(got) && strings.Contains(strings.ToLower(text), "nan") {
-			return
-		}
-		want, err := strconv.ParseFloat(text, 64)
-		if ok != (err == nil) || ok && math.Float64bits(got) != math.Float64bits(want) {
-			t.Errorf("%q is %v, %v; want %v, %v", text, got, ok, want, err)
-		}
-	})
+func FuzzLAMMPS(f *testing.F) {
+	fuzzFile(f, "a", Options{}, strings.Join(sample, ""), gz(sample...), dump(0, "type", "C"), localDump, gridDump, yamlDump)
+}
+
+func FuzzRecords(f *testing.F) {
+	fuzzFile(f, "a", pairs, vpic(5, 0, 2, 1, 7), gz(floats(1, 2)), floats(1, 2))
+}
+
+func FuzzXYZ(f *testing.F) { fuzzFile(f, "a", Options{Format: "xyz"}, water, extended) }
+
+func FuzzCSV(f *testing.F) {
+	fuzzFile(f, "a.csv", Options{}, "a,b\n1,\"x\"\"\n\"\n#c\n,\n", "sep=;\nTitle\na;b;\n(m);[s];\n1,5;NA;\n", "# x y\n 1.0D+03  -2 # z\r\n", "a\tb\n\"x\" y\t1e400")
+}
+
+func FuzzNumPy(f *testing.F) {
+	fuzzFile(f, "a", Options{Format: "npy"}, npyFile("'<f4'", "True", "(2, 2)", floats(1, 2, 3, 4)),
+		npyFile(`[(('t', 'a'), '>i2', (2,)), ('', '|V1'), ('n', [('s', '<U1'), ('t', '<M8[s]')])]`, "False", "(1,)", strings.Repeat("\x00", 17)))
 }

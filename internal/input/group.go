@@ -1,24 +1,27 @@
 package input
 
 import (
+	"cmp"
 	"fmt"
 	"io"
 	"slices"
-	"strings"
 
+	"github.com/sluicedb/sluice/internal/input/frame"
 	"github.com/sluicedb/sluice/internal/record"
 )
 
+const asRanks = "files that begin at the same step are read as ranks of one run"
+
 // assemble makes an epoch of the next frame of every file in a group, or
 // returns io.EOF if they have all ended.
-func assemble(group []*file) (*Epoch, error) {
-	e := &Epoch{firstIDs: map[int64]string{}}
+func assemble(group []*file, o *Options) (*Epoch, error) {
+	e := &Epoch{options: o}
 	var ended *file
 	for _, f := range group {
 		fr, err := f.next()
 		switch {
 		case err == nil:
-			e.Parts = append(e.Parts, &Part{epoch: e, file: f, frame: fr})
+			e.Parts, e.Piped = append(e.Parts, &Part{epoch: e, file: f, frame: fr}), e.Piped || f.info.Live
 		case err != io.EOF:
 			return nil, err
 		case ended == nil:
@@ -28,96 +31,85 @@ func assemble(group []*file) (*Epoch, error) {
 	if len(e.Parts) == 0 {
 		return nil, io.EOF
 	}
-	lead := e.Parts[max(0, slices.IndexFunc(e.Parts, func(p *Part) bool { return !p.frame.empty }))]
-	e.Number, e.Schema, e.Key = lead.frame.step, lead.frame.schema, lead.file.format.key
-	const why = "files that begin at the same step are read as ranks of one run"
-	if ended != nil {
-		return nil, ended.errorf("the file ends before step %d, which %s has; %s", e.Number, lead.Name(), why)
+	lead := e.lead()
+	e.Number, e.Ranks = lead.frame.Step, lead.frame.Ranks
+	if ended != nil && ended.src.follow != nil {
+		return nil, ended.errorf("step %d: %w", e.Number, frame.ErrStopped)
+	} else if ended != nil {
+		return nil, ended.errorf("the file ends before step %d, which %s has; %s", e.Number, lead.Name(), asRanks)
 	}
 	for _, p := range e.Parts {
-		switch fr := p.frame; {
-		case fr.step != e.Number:
-			return nil, p.file.errorf("step %d comes where %s has step %d; %s", fr.step, lead.Name(), e.Number, why)
-		case !fr.schema.Equal(e.Schema) && (!fr.empty || !sameNames(fr.schema, e.Schema)):
-			return nil, p.file.errorf("step %d has the columns %v, but in %s it has %v", e.Number, fr.schema, lead.Name(), e.Schema)
+		switch {
+		case p.frame.Step != e.Number:
+			return nil, p.file.errorf("step %d comes where %s has step %d; %s", p.frame.Step, lead.Name(), e.Number, asRanks)
+		case p != lead && p.frame.Counted:
+			return nil, p.file.errorf("its frames would have the same epochs as those of %s, since neither states a step; ingest them one at a time, with --epoch for where each begins", lead.Name())
+		case p != lead && p.file.format == xyzFormat:
+			return nil, p.file.errorf("step %d is also in %s, and an XYZ frame is never split among files; %s", e.Number, lead.Name(), oneAtATime)
 		}
 	}
-	return e, nil
+	e.describe()
+	return e, e.settle()
 }
 
-func sameNames(a, b *record.Schema) bool {
-	return slices.EqualFunc(a.Columns(), b.Columns(), func(x, y record.Column) bool { return x.Name == y.Name })
+// lead is the first part with rows.
+func (e *Epoch) lead() *Part {
+	return e.Parts[max(0, slices.IndexFunc(e.Parts, func(p *Part) bool { return !p.frame.Empty }))]
 }
 
-// roster checks that an epoch's files are the ranks of one run, by what they
-// state and by the epoch before.
-type roster struct {
-	last []*Part
-}
+// maxSources is the most files that an epoch's tags name.
+const maxSources = 8
 
-func (r *roster) check(e *Epoch) error {
-	before := r.last
-	r.last = e.Parts
-	lead := e.Parts[0]
-	have := map[int]*Part{}
-	highest := noRank
-	for _, p := range e.Parts {
-		fr := p.frame
-		if err := sameSpecies(p, lead); err != nil {
-			return err
+func (e *Epoch) describe() {
+	lead := e.lead()
+	e.Tags = append([]frame.Tag{{Name: "format", Value: lead.file.format.name}}, lead.frame.Tags...)
+	for _, p := range e.Parts[:min(len(e.Parts), maxSources)] {
+		if name := p.Name(); name != stdinName {
+			e.Tags = append(e.Tags, frame.Tag{Name: "source", Value: absolute(name)})
 		}
-		switch other := have[fr.rank]; {
-		case fr.rank == noRank:
+	}
+}
+
+// settle finds the columns that hold the rows of every part.
+func (e *Epoch) settle() (err error) {
+	lead := e.lead()
+	e.doubts = nil
+	cols := slices.Clone(lead.frame.Schema.Columns())
+	for _, p := range e.Parts {
+		e.doubts = append(e.doubts, p.frame.Warnings...)
+		own := p.frame.Schema
+		if own.Equal(lead.frame.Schema) || p.frame.Empty && slices.Equal(frame.Names(own.Columns()), frame.Names(cols)) {
 			continue
-		case other != nil:
-			return p.file.errorf("rank %d of step %d is also in %s", fr.rank, e.Number, other.Name())
-		case fr.ranks != lead.frame.ranks:
-			return p.file.errorf("step %d is from a run of %d ranks, but %s is from one of %d", e.Number, fr.ranks, lead.Name(), lead.frame.ranks)
 		}
-		have[fr.rank] = p
-		highest = max(highest, fr.rank)
-	}
-	ranks := lead.frame.ranks
-	for _, p := range before {
-		if err := sameSpecies(lead, p); err != nil {
-			return err
+		fit := lead.file.format.table && p.file.format.table && len(own.Columns()) == len(cols)
+		for i := 0; fit && i < len(cols); i++ {
+			at := own.Index(cols[i].Name)
+			fit = at >= 0 && e.widen(&cols[i], own.Columns()[at], p)
 		}
-		// A choice of ranks is the user's; a rank that drops out is an accident.
-		if ranks > 0 && p.frame.ranks == ranks && have[p.frame.rank] == nil {
-			return lead.file.errorf("step %d has no file for rank %d of %d, though step %d has %s; if that is meant, ingest the step by itself",
-				e.Number, p.frame.rank, ranks, p.frame.step, p.Name())
+		if !fit {
+			return p.file.errorf("step %d has the columns %v, but in %s it has %v", e.Number, own, lead.Name(), lead.frame.Schema)
 		}
 	}
-	switch {
-	case len(have) < ranks:
-		e.warnf("step %d has the files of %d of %d ranks; missing: %s", e.Number, len(have), ranks, missing(have, ranks))
-	case len(have) > 1 && len(have) <= highest:
-		e.warnf("step %d has files up to rank %d; missing: %s", e.Number, highest, missing(have, highest))
-	case ranks == 0 && len(e.Parts) < len(before):
-		e.warnf("step %d has fewer files (%d) than step %d (%d)", e.Number, len(e.Parts), before[0].frame.step, len(before))
+	if e.view, err = newView(cols, lead, e.options); err != nil {
+		return lead.file.errorf("%w", err)
 	}
+	e.Schema, e.Key = e.view.schema, e.view.rename(lead.file.format.key)
+	e.restart()
 	return nil
 }
 
-func sameSpecies(p, other *Part) error {
-	if a, b := p.frame, other.frame; a.ranks > 0 && b.ranks > 0 && a.species != b.species {
-		return p.file.errorf("step %d holds species %d, but %s holds species %d; give each species its own dataset", a.step, a.species, other.Name(), b.species)
-	}
-	return nil
-}
-
-// missing lists the first few absent ranks below n.
-func missing(have map[int]*Part, n int) string {
-	var list []string
-	for rank := range n {
-		if have[rank] != nil {
-			continue
+// widen makes c hold the values of a part's column too. Text can be read as any
+// type, and its reader refuses a value that the type would change.
+func (e *Epoch) widen(c *record.Column, other record.Column, p *Part) bool {
+	t, ok := record.Widen(c.Type, other.Type)
+	if !ok && !slices.ContainsFunc(e.Parts, func(p *Part) bool { return !p.frame.Guessed }) {
+		t = record.String
+		if c.Type.Numeric() && other.Type.Numeric() {
+			t = max(c.Type, other.Type) // unsigned over signed, and float over both
+		} else {
+			e.doubts = append(e.doubts, fmt.Sprintf("%s: column %s is %v here but %v in a file before, so it is stored as text; --type says otherwise", p.Name(), c.Name, other.Type, c.Type))
 		}
-		if len(list) == 8 {
-			list = append(list, "...")
-			break
-		}
-		list = append(list, fmt.Sprint(rank))
 	}
-	return strings.Join(list, ", ")
+	c.Type, c.Nullable = cmp.Or(t, c.Type), c.Nullable || other.Nullable
+	return t != 0
 }

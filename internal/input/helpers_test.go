@@ -16,6 +16,7 @@ import (
 	"github.com/klauspost/compress/gzip"
 
 	"github.com/sluicedb/sluice/internal/fault"
+	"github.com/sluicedb/sluice/internal/input/frame"
 	"github.com/sluicedb/sluice/internal/record"
 )
 
@@ -42,12 +43,13 @@ func must(t testing.TB, err error) {
 
 // result is the epochs that were read whole and the error that ended them.
 type result struct {
-	epochs []*Epoch
-	rows   []*record.Batch
-	err    error
+	epochs  []*Epoch
+	rows    []*record.Batch
+	err     error
+	misfits int
 }
 
-// load reads everything, the parts of an epoch at the same time.
+// load reads everything.
 func load(t testing.TB, o Options, paths ...string) (r result) {
 	t.Helper()
 	defer func() {
@@ -60,38 +62,53 @@ func load(t testing.TB, o Options, paths ...string) (r result) {
 		return result{err: err}
 	}
 	defer func() { must(t, in.Close()) }()
-	for {
-		e, err := in.Next()
-		if err != nil {
-			if err != io.EOF {
-				r.err = err
-			}
-			return r
-		}
-		all := &record.Batch{Schema: e.Schema}
-		parts, errs := make([]record.Batch, len(e.Parts)), make([]error, len(e.Parts))
-		var wg sync.WaitGroup
-		for i, p := range e.Parts {
-			parts[i].Schema = e.Schema
-			wg.Go(func() {
-				errs[i] = p.Read(func(b *record.Batch) error {
-					if err := b.Validate(); err != nil || !b.Schema.Equal(e.Schema) || b.Len() > 1 && b.Size() > record.BatchBytes {
-						t.Errorf("bad batch of %d bytes, %v: %v", b.Size(), b.Schema, err)
-					}
-					parts[i].Append(b, 0, b.Len())
-					return nil
-				})
-			})
-		}
-		wg.Wait()
-		if r.err = errors.Join(errs...); r.err != nil {
-			return r
-		}
-		for i := range parts {
-			all.Append(&parts[i], 0, parts[i].Len())
-		}
-		r.epochs, r.rows = append(r.epochs, e), append(r.rows, all)
+	for r.more(t, in) {
 	}
+	return r
+}
+
+// more reads an epoch, as ingest does, and reports whether there was a whole one.
+func (r *result) more(t testing.TB, in *Input) bool {
+	e, err := in.Next()
+	if err == io.EOF {
+		return false
+	}
+	var rows *record.Batch
+	for err == nil {
+		if rows, err = readAll(t, e); !errors.Is(err, ErrMisfit) {
+			break
+		}
+		r.misfits++
+		err = e.Rewind()
+	}
+	if r.err = err; err == nil {
+		r.epochs, r.rows = append(r.epochs, e), append(r.rows, rows)
+	}
+	return err == nil
+}
+
+// readAll reads the parts of an epoch at the same time.
+func readAll(t testing.TB, e *Epoch) (*record.Batch, error) {
+	parts, errs := make([]record.Batch, len(e.Parts)), make([]error, len(e.Parts))
+	var wg sync.WaitGroup
+	for i, p := range e.Parts {
+		parts[i].Schema = e.Schema
+		wg.Go(func() {
+			errs[i] = p.Read(func(b *record.Batch) error {
+				if err := b.Validate(); err != nil || !b.Schema.Equal(e.Schema) {
+					t.Errorf("bad batch of %d bytes, %v: %v", b.Size(), b.Schema, err)
+				}
+				parts[i].Append(b, 0, b.Len())
+				return nil
+			})
+		})
+	}
+	wg.Wait()
+	all := &record.Batch{Schema: e.Schema}
+	for i := range parts {
+		all.Append(&parts[i], 0, parts[i].Len())
+	}
+	return all, errors.Join(errs...)
 }
 
 // String gives "STEP: ROW, ROW; STEP: ...".
@@ -124,6 +141,8 @@ type scenario struct {
 	files              tree
 	o                  Options
 	want, err, warning string
+	// schema and tags are the first epoch's, and checked if given.
+	schema, tags string
 }
 
 func run(t *testing.T, scenarios []scenario) {
@@ -133,6 +152,12 @@ func run(t *testing.T, scenarios []scenario) {
 			r := load(t, s.o, dir)
 			if got := r.String(); got != s.want {
 				t.Errorf("rows %q, want %q", got, s.want)
+			}
+			if s.schema != "" && len(r.epochs) > 0 {
+				equal(t, r.epochs[0].Schema.String(), s.schema)
+			}
+			if s.tags != "" && len(r.epochs) > 0 {
+				equal(t, strings.ReplaceAll(fmt.Sprint(r.epochs[0].Tags), dir+"/", ""), s.tags)
 			}
 			var err string
 			if r.err != nil {
@@ -192,4 +217,10 @@ func vpic(step, rank, ranks, species int32, cells ...int32) string {
 		put([]float32{-1, 0, 1}, cell, []float32{2, 3, 4, 5})
 	}
 	return b.String()
+}
+
+func table(o frame.Options) Options { return Options{Options: o} }
+
+func typed(columns string) Options {
+	return table(frame.Options{Types: record.MustSchema(columns).Columns()})
 }

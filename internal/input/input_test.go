@@ -29,7 +29,10 @@ func TestOrder(t *testing.T) {
 		{name: "ranks", files: tree{"dump.0": frames(1, 0, 10), "dump.1": gz(frames(2, 0, 10))}, want: "0: 1, 2; 10: 1, 2"},
 		{name: "restart", files: tree{"b": frames(1, 0, 10), "a": frames(2, 10, 20)}, want: "0: 1; 10: 1; 10: 2; 20: 2"},
 		{name: "repeat", files: tree{"a": frames(1, 5, 5)}, want: "5: 1; 5: 1"},
-		{name: "copies", files: tree{"a": frames(1, 0), "b": frames(1, 0)}, want: "0: 1, 1", warning: "rows may be doubled"},
+		{name: "copies", files: tree{"a": frames(1, 0), "b": frames(1, 0)}, err: "step 0 is in both a and b, which hold id 1"},
+		{name: "copies in another order", files: tree{"a": dump(0, "id", "2", "1"), "b": dump(0, "id", "1", "2")}, err: "which hold id 1"},
+		{name: "copies without ids", files: tree{"a": dump(0, "xs ys zs", "0 0 1"), "b": dump(0, "xs ys zs", "0 0 1")}, err: "which hold the atom [0 0 1]"},
+		{name: "ranks at rest", files: tree{"a": dump(0, "vx", "0"), "b": dump(0, "vx", "0")}, want: "0: 0, 0"},
 		{name: "fewer files", files: tree{"a": frames(1, 0), "b": frames(2, 0), "c": frames(1, 5)}, want: "0: 1, 2; 5: 1", warning: "fewer files"},
 		{name: "schema overruled", files: tree{"a": frames(1, 0)}, o: pairs, want: "0: 1", warning: "--schema does not apply"},
 		{name: "rank ends early", files: tree{"a": frames(1, 0), "b": frames(2, 0, 10)}, want: "0: 1, 2", err: "a: the file ends before step 10, which b has"},
@@ -38,10 +41,12 @@ func TestOrder(t *testing.T) {
 		{name: "step cut early", files: tree{"dump.0": frames(1, 0), "dump.400": cut}, want: "0: 1", err: "dump.400: line 2"},
 		{name: "rank cut early", files: tree{"dump.0": frames(1, 0), "dump.1": cut}, err: "dump.1: line 2"},
 		{name: "restart cut early", files: tree{"a": frames(1, 0), "b": frames(1, 5), "c": cut}, want: "0: 1; 5: 1", err: "c: line 2"},
-		{name: "unknown", files: tree{"a": frames(1, 0), "notes": "hello"}, err: "notes: the file is not in a known format; the formats are carp, lammps, raw, vpic; for packed records use --format raw --schema"},
+		{name: "unknown", files: tree{"a": frames(1, 0), "notes": "hello"}, err: "notes: the file is text, but neither a dump nor a table"},
+		{name: "unknown bytes", files: tree{"a": "\x01\x02"}, err: "a: the file is not in a known format; the formats are arrow, carp, csv, lammps, lammps-yaml, npy, parquet, raw, vpic, xyz; for packed records use --format raw --schema"},
+		{name: "HDF5", files: tree{"a": "\x89HDF\r\n\x1a\n"}, o: pairs, err: "python -m sluice ingest"},
 		{name: "compressed copy", files: tree{"a": frames(1, 0), "a.gz": gz(frames(1, 0))}, err: "given twice"},
 		{name: "no files", files: tree{".git/a": ""}, err: "holds no files"},
-		{name: "no such format", files: tree{"a": ""}, o: Options{Format: "csv"}, err: `no format "csv"`},
+		{name: "no such format", files: tree{"a": ""}, o: Options{Format: "ods"}, err: `no format "ods"`},
 	})
 }
 

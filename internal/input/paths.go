@@ -2,20 +2,46 @@ package input
 
 import (
 	"cmp"
+	"errors"
+	"io"
+	"io/fs"
 	"os"
 	"path/filepath"
 	"slices"
 	"strings"
 
 	"github.com/sluicedb/sluice/internal/fault"
+	"github.com/sluicedb/sluice/internal/input/text"
+	"github.com/sluicedb/sluice/internal/textfile"
 )
 
+const stdinName = "standard input"
+
+// markers are what Spark and Dask leave beside the files of a table.
+var markers = []string{"_SUCCESS", "_metadata", "_common_metadata"}
+
+// IsPipe reports whether a path is standard input, or anything else that reading uses up.
+func IsPipe(path string) bool {
+	info, err := os.Stat(path)
+	return path == "-" || err == nil && !info.IsDir() && !info.Mode().IsRegular()
+}
+
+// uncompressed drops a compressor's extension.
+func uncompressed(path string) string {
+	for _, c := range textfile.Compressions {
+		if plain, found := strings.CutSuffix(path, c.Extension); found {
+			return plain
+		}
+	}
+	return path
+}
+
 // expand lists the files that paths name, each directory's in natural order.
-func expand(paths []string) ([]*file, error) {
+func expand(paths []string, follow bool) ([]*file, error) {
 	if len(paths) == 0 {
 		return nil, fault.Invalid.Errorf("no input files were given")
 	}
-	w := walker{seen: map[string]string{}}
+	w := walker{seen: map[string]string{}, plain: map[string]string{}, follow: follow}
 	for _, path := range paths {
 		before := len(w.files)
 		if err := w.add(path, true); err != nil {
@@ -29,17 +55,22 @@ func expand(paths []string) ([]*file, error) {
 }
 
 type walker struct {
-	files []*file
-	seen  map[string]string // resolved path to the name it was given by
+	follow bool // a file may be yet to come
+	files  []*file
+	// Resolved paths, and those without a compressor's extension, to the names they were given by.
+	seen, plain map[string]string
 }
 
 func (w *walker) add(path string, named bool) error {
 	if path == "-" && named {
-		w.files = append(w.files, &file{name: "standard input", src: source{pipe: true}})
+		w.files = append(w.files, &file{name: stdinName, src: source{pipe: true, from: io.NopCloser(os.Stdin)}})
 		return w.claim("/dev/stdin", path)
 	}
 	info, err := os.Stat(path)
-	if err != nil {
+	if w.follow && named && errors.Is(err, fs.ErrNotExist) {
+		w.files = append(w.files, &file{name: path, src: source{path: path}})
+		return w.claim(absolute(path), path)
+	} else if err != nil {
 		return fault.Invalid.Errorf("%s: %w", path, withoutPath(err))
 	}
 	// Claiming directories too ends loops of symbolic links.
@@ -47,12 +78,14 @@ func (w *walker) add(path string, named bool) error {
 		return err
 	}
 	switch regular := info.Mode().IsRegular(); {
+	case info.IsDir() && w.follow:
+		return fault.Invalid.Errorf("%s: --follow reads files as they grow, and would miss new ones in a directory; name the files", path)
 	case info.IsDir():
 		return w.addDir(path)
 	case !regular && !named:
 		return fault.Invalid.Errorf("%s: not a regular file; a pipe is read only if it is named itself", path)
 	default:
-		w.files = append(w.files, &file{name: path, size: info.Size(), src: source{path: path, pipe: !regular}})
+		w.files = append(w.files, &file{name: path, src: source{path: path, pipe: !regular, size: info.Size()}})
 		return nil
 	}
 }
@@ -64,7 +97,7 @@ func (w *walker) addDir(dir string) error {
 	}
 	slices.SortFunc(entries, func(a, b os.DirEntry) int { return naturalCompare(a.Name(), b.Name()) })
 	for _, e := range entries {
-		if strings.HasPrefix(e.Name(), ".") {
+		if strings.HasPrefix(e.Name(), ".") || slices.Contains(markers, e.Name()) {
 			continue
 		}
 		// Not filepath.Join, whose cleaning misreads ".." after a symbolic link.
@@ -83,12 +116,10 @@ func (w *walker) claim(resolved, name string) error {
 	} else if ok {
 		return fault.Invalid.Errorf("%s is given twice, also as %s", name, other)
 	}
-	for _, twin := range []string{resolved + ".gz", strings.TrimSuffix(resolved, ".gz")} {
-		if other, ok := w.seen[twin]; ok {
-			return fault.Invalid.Errorf("%s and %s look like one file given twice; name only one", other, name)
-		}
+	if other, ok := w.plain[uncompressed(resolved)]; ok {
+		return fault.Invalid.Errorf("%s and %s look like one file given twice; name only one", other, name)
 	}
-	w.seen[resolved] = name
+	w.seen[resolved], w.plain[uncompressed(resolved)] = name, name
 	return nil
 }
 
@@ -128,7 +159,7 @@ func naturalCompare(a, b string) int {
 
 func countDigits(s string) int {
 	n := 0
-	for n < len(s) && isDigit(s[n]) {
+	for n < len(s) && text.IsDigit(s[n]) {
 		n++
 	}
 	return n

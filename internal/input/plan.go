@@ -6,6 +6,8 @@ import (
 	"math"
 	"path/filepath"
 	"slices"
+
+	"github.com/sluicedb/sluice/internal/input/packed"
 )
 
 // maxOpen is the largest group whose files stay open between frames.
@@ -20,10 +22,7 @@ func plan(files []*file, o Options) (groups [][]*file, notes []string) {
 	byStep := map[int64][]*file{}
 	for _, f := range files {
 		if f.first == noStep {
-			f.first = 0
-			if o.Epoch != nil {
-				f.first = *o.Epoch
-			}
+			f.first = f.info.Step
 		}
 		byStep[f.first] = append(byStep[f.first], f)
 	}
@@ -33,6 +32,12 @@ func plan(files []*file, o Options) (groups [][]*file, notes []string) {
 			f.crowded = len(group) > maxOpen
 		}
 		groups = append(groups, group)
+	}
+	// Files that a later one takes over from have stopped growing.
+	for _, f := range files {
+		if f.first != groups[len(groups)-1][0].first {
+			f.src.follow = nil
+		}
 	}
 	return groups, notes
 }
@@ -44,7 +49,7 @@ func adoptCutVPIC(files []*file) {
 		return
 	}
 	for _, f := range files {
-		if f.format == carpFormat && !f.src.pipe && f.size < int64(len(vpicSizes)) {
+		if f.format == carpFormat && !f.src.pipe && f.src.size < int64(packed.VPICMagicBytes) {
 			f.format = vpicFormat
 		}
 	}
@@ -57,14 +62,14 @@ func placeHeadless(files []*file) {
 	count := map[int64]int{}
 	namesAgree, neighbour := true, int64(noStep)
 	for _, f := range slices.Backward(files) {
-		if f.format.match != nil && f.first != noStep {
+		if f.format.stepped && f.first != noStep {
 			count[f.first]++
 			namesAgree = namesAgree && pathStep(f.name) == f.first
 			neighbour = f.first
 		}
 	}
 	for _, f := range files {
-		if f.format.match == nil {
+		if !f.format.stepped {
 			continue
 		}
 		if f.first != noStep {
@@ -92,14 +97,16 @@ func doubts(files []*file, o Options) (notes []string) {
 	}
 	note(func(f *file) bool { return o.Epoch != nil && f.first != noStep && f.first != *o.Epoch },
 		"--epoch does not apply, since the file's content or path gives its step")
-	note(func(f *file) bool { return o.Schema != nil && f.format != rawFormat && f.schema != carpSchema },
+	note(func(f *file) bool { return o.Schema != nil && f.schema == nil && f.format != csvFormat },
 		"--schema does not apply, since the file names its own columns")
+	note(func(f *file) bool { return o.describesCells() && f.format != csvFormat },
+		"--delimiter, --decimal, --thousands, --null and --skip-lines apply only to tables of text")
 	note(func(f *file) bool { return f.falseGzip },
 		"begins like gzip but does not decompress, so it is read as it is")
 
 	var numbered []string
 	for _, f := range files {
-		if o.Epoch == nil && f.first == noStep && f.format.match == nil && unexplainedNumber(f.name) {
+		if o.Epoch == nil && o.EpochColumn == "" && f.first == noStep && !f.format.stepped && unexplainedNumber(f.name) {
 			numbered = append(numbered, filepath.Base(f.name))
 		}
 	}

@@ -22,7 +22,7 @@ var (
 	stepRank    = regexp.MustCompile(`[a-z][^.]*\.` + number + `\.\d+` + extensions)
 	stepDir     = regexp.MustCompile(`^(?:t\.|(?:` + stepWords + `|` + looserWords + `)[._=-]?)` + number + `$`)
 	writerName  = regexp.MustCompile(`(?:^|[._-])(?:` + writerWords + `)[._=-]?\d+`)
-	carpPattern = regexp.MustCompile(`^eparticle\.` + number + `\.(\d{1,9})(?:\.gz)?$`)
+	carpPattern = regexp.MustCompile(`^eparticle\.` + number + `\.(\d{1,9})$`)
 )
 
 // pathStep is the step that a path states, or noStep. A bare number is not
@@ -46,13 +46,13 @@ func pathStep(path string) int64 {
 
 // unexplainedNumber reports whether a name has a number that is not plainly a rank.
 func unexplainedNumber(path string) bool {
-	name := strings.ToLower(filepath.Base(path))
+	name := strings.ToLower(uncompressed(filepath.Base(path)))
 	return strings.ContainsAny(name, "0123456789") && !writerName.MatchString(name)
 }
 
 // carpName reads eparticle.STEP.RANK.
 func carpName(path string) (step int64, rank int, ok bool) {
-	m := carpPattern.FindStringSubmatch(filepath.Base(path))
+	m := carpPattern.FindStringSubmatch(uncompressed(filepath.Base(path)))
 	if m == nil {
 		return noStep, noRank, false
 	}

@@ -1,147 +1,99 @@
 package input
 
 import (
-	"bufio"
-	"bytes"
-	"errors"
 	"fmt"
 	"io"
-	"strings"
-	"sync"
 
-	"github.com/klauspost/compress/flate"
-	"github.com/klauspost/compress/gzip"
+	"github.com/sluicedb/sluice/internal/textfile"
 )
 
-var (
-	errGzipCut  = errors.New("the gzip stream is cut off")
-	errChecksum = errors.New("the gzip checksum is wrong, so anything read from this file may be damaged")
-)
+// coding is what stands between a file's bytes and its content.
+type coding struct {
+	compression *textfile.Compression
+	encoding    *textfile.Encoding
+	returns     bool // lines end in CR alone
+}
 
-// stream yields a file's content, decompressed if need be. Its errors persist.
+// plain reports whether the content has the file's own offsets.
+func (c coding) plain() bool { return c.compression == nil && c.encoding == nil }
+
+// stream yields a file's content. It is a frame.Content. A source serves only the latest.
 type stream struct {
-	src  *source
-	gzip bool
-	z    *inflater
-	err  error
+	src *source
+	coding
+	from         io.Reader
+	decompressor *textfile.Decompressor
+	offset       int64
+	magic        [8]byte // the first bytes, for Whole
+	err          error
 }
 
-type inflater struct {
-	in  *bufio.Reader
-	out gzip.Reader
+func newStream(src *source, c coding, offset int64) *stream {
+	s := &stream{src: src, coding: c}
+	_ = s.Restart(offset) // the stream keeps its error
+	return s
 }
 
-var inflaters = sync.Pool{New: func() any { return &inflater{in: bufio.NewReaderSize(nil, 16<<10)} }}
+func (s *stream) Restart(offset int64) error {
+	s.from, s.err, s.offset, s.src.offset = s.src, nil, offset, offset
+	if s.plain() {
+		return nil
+	}
+	s.src.offset = 0
+	if s.compression != nil {
+		s.decompressor = s.compression.NewReader(s.from)
+		s.from = s.decompressor
+	}
+	if s.encoding != nil {
+		s.from = s.encoding.NewReader(s.from)
+	}
+	_, s.err = io.CopyN(io.Discard, s.from, offset)
+	if s.err == io.EOF {
+		return nil // just after a last line without its newline
+	}
+	return s.err
+}
 
 func (s *stream) Read(p []byte) (n int, err error) {
 	if s.err != nil {
 		return 0, s.err
 	}
-	if s.gzip {
-		n, err = s.inflate(p)
-		s.err = explainGzip(err)
-	} else {
-		n, s.err = s.src.Read(p)
+	n, s.err = s.from.Read(p)
+	if s.offset < int64(len(s.magic)) {
+		copy(s.magic[s.offset:], p[:n])
+	}
+	s.offset += int64(n)
+	for i := 0; s.returns && i < n; i++ {
+		if p[i] == '\r' {
+			p[i] = '\n'
+		}
 	}
 	return n, s.err
 }
 
-func (s *stream) inflate(p []byte) (int, error) {
-	if s.z == nil {
-		s.z = inflaters.Get().(*inflater)
-		s.z.in.Reset(s.src)
-		if err := s.z.out.Reset(s.z.in); err == io.EOF {
-			return 0, io.ErrUnexpectedEOF // even empty content takes a header
-		} else if err != nil {
-			return 0, err
-		}
-	}
-	return s.z.out.Read(p)
-}
-
-func explainGzip(err error) error {
-	_, corrupt := errors.AsType[flate.CorruptInputError](err)
-	switch {
-	case errors.Is(err, io.ErrUnexpectedEOF):
-		return errGzipCut
-	case errors.Is(err, gzip.ErrChecksum):
-		return errChecksum
-	case corrupt, errors.Is(err, gzip.ErrHeader):
-		return fmt.Errorf("the gzip stream is damaged (%w)", err)
-	}
-	return err
-}
-
-func (s *stream) release() {
-	if s.z != nil {
-		s.z.in.Reset(nil)
-		inflaters.Put(s.z)
-		s.z = nil
-	}
-}
-
-func (s *stream) endedCleanly() bool { return s.err == io.EOF }
-
-// unread steps back n bytes, if the content is that of a regular file.
-func (s *stream) unread(n int) bool {
-	if s.gzip || s.src.pipe {
+func (s *stream) Unread(n int) bool {
+	if !s.plain() || s.src.pipe {
 		return false
 	}
-	s.src.offset -= int64(n)
-	s.err = nil
-	return true
+	return s.Restart(s.offset-int64(n)) == nil
 }
 
-// fill reads until p is full or the stream ends. Unlike io.ReadFull it tells a
-// clean end, io.EOF, from a failure, and does so even if p is full.
-func (s *stream) fill(p []byte) (n int, err error) {
-	for n < len(p) && err == nil {
-		var k int
-		k, err = s.Read(p[n:])
-		n += k
+// Whole copies what cannot be read in place. Of what has been read already, only the magic number is there.
+func (s *stream) Whole() (*io.SectionReader, error) {
+	if s.plain() && !s.src.pipe {
+		return io.NewSectionReader(s.src, 0, s.src.size), nil
 	}
-	return n, err
-}
-
-// sniff decides whether the file is compressed, and returns the start of its
-// content with any failure to read that far.
-func (f *file) sniff() ([]byte, error) {
-	head, err := readHead(&stream{src: &f.src}, headBytes)
-	named := strings.HasSuffix(strings.ToLower(f.name), ".gz")
-	const magic = "\x1f\x8b\x08"
-	if len(head) == 0 && !named || !bytes.HasPrefix([]byte(magic), head[:min(len(head), len(magic))]) {
-		return head, err
-	}
-	f.src.rewind()
-	z := &stream{src: &f.src, gzip: true}
-	defer z.release()
-	inner, innerErr := readHead(z, headBytes)
-	f.gzip = named || byContent(inner) != nil || inflatesOn(z, len(inner))
-	if f.gzip {
-		return inner, innerErr
-	}
-	f.falseGzip = len(head) >= len(magic)
-	return head, err
-}
-
-// inflatesOn tells gzip from records that begin with its magic number by
-// chance, which break the format within a few bytes.
-func inflatesOn(z *stream, got int) bool {
-	more, err := readHead(z, 4<<10)
+	tmp, err := s.src.newCopy()
 	if err == nil {
-		return true
+		_, err = tmp.WriteAt(s.magic[:], 0)
 	}
-	// A small gzip file that is cut or has a wrong checksum fails at its very end.
-	_, end := z.z.in.Peek(1)
-	got += len(more)
-	return end == io.EOF && (err == errGzipCut && got >= headBytes || err == errChecksum && got > 0)
-}
-
-func readHead(s *stream, size int) ([]byte, error) {
-	head := make([]byte, size)
-	n, err := s.fill(head)
-	if err == io.EOF || n == size {
-		err = nil
+	if err != nil {
+		return nil, err
 	}
-	return head[:n], err
+	if _, err := io.Copy(io.NewOffsetWriter(tmp, s.offset), s); err != nil && s.err == nil {
+		return nil, fmt.Errorf("%s: %w", tempAdvice, err)
+	} else if err != nil {
+		return nil, err
+	}
+	return io.NewSectionReader(tmp, 0, s.offset), nil
 }

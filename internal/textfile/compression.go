@@ -46,7 +46,7 @@ var Compressions = []*Compression{
 		// Without concurrency it starts no goroutine, and so needs no closing.
 		return zstd.NewReader(r, zstd.WithDecoderConcurrency(1), zstd.WithDecoderMaxWindow(maxWindow))
 	}},
-	{"xz", ".xz", prefix("\xfd7zXZ\x00"), func(r *bufio.Reader) (io.Reader, error) { return xz.NewReader(r) }},
+	{"xz", ".xz", prefix("\xfd7zXZ\x00"), openXZ},
 }
 
 func prefix(magic string) func([]byte) bool {
@@ -84,10 +84,9 @@ type Decompressor struct {
 	err    error
 }
 
-// watched keeps a reader's last bytes and its error, which decompressors blur.
+// watched keeps a reader's error, which decompressors blur.
 type watched struct {
 	from io.Reader
-	tail [6]byte
 	err  error
 }
 
@@ -95,8 +94,6 @@ func (w *watched) Read(p []byte) (n int, err error) {
 	if w.err == nil {
 		n, w.err = w.from.Read(p)
 	}
-	k := min(n, len(w.tail))
-	copy(w.tail[copy(w.tail[:], w.tail[k:]):], p[n-k:n])
 	return n, w.err
 }
 
@@ -132,13 +129,12 @@ func (d *Decompressor) AtEnd() bool {
 }
 
 func (d *Decompressor) explain(err error) error {
-	drained := d.source.err != nil && d.in.Buffered() == 0
 	switch {
-	case drained && d.source.err != io.EOF:
+	case d.source.err != nil && d.source.err != io.EOF && d.in.Buffered() == 0:
 		return d.source.err
 	case errors.Is(err, gzip.ErrChecksum), errors.Is(err, zstd.ErrCRCMismatch):
 		return fmt.Errorf("the %s %w", d.kind.Name, ErrChecksum)
-	case errors.Is(err, io.ErrUnexpectedEOF), d.kind.Name == "xz" && drained && !endsLikeXZ(d.source.tail[:]):
+	case errors.Is(err, io.ErrUnexpectedEOF):
 		return fmt.Errorf("the %s %w", d.kind.Name, ErrCut)
 	case errors.Is(err, zstd.ErrWindowSizeExceeded), errors.Is(err, zstd.ErrDecoderSizeExceeded):
 		return fmt.Errorf("the zstd stream needs more than %d MiB of memory; pipe it in through zstd -dc --long=31", maxWindow>>20)
@@ -148,8 +144,36 @@ func (d *Decompressor) explain(err error) error {
 	return fmt.Errorf("the %s stream is damaged (%w)", d.kind.Name, err)
 }
 
-// endsLikeXZ looks for a footer, or the padding after one. The library takes a
-// file that stops between two blocks for a whole one.
-func endsLikeXZ(tail []byte) bool {
-	return bytes.HasSuffix(tail, []byte("YZ")) || bytes.HasSuffix(tail, []byte("YZ\x00\x00\x00\x00")) || bytes.Count(tail, []byte{0}) == len(tail)
+// xzReader mends the library's taking a file that stops at or in a block's header
+// for a whole one. It then meets the end twice: there, and where another stream could begin.
+type xzReader struct {
+	*xz.Reader
+	in endCounter
+}
+
+type endCounter struct {
+	from io.Reader
+	ends int
+}
+
+func openXZ(from *bufio.Reader) (_ io.Reader, err error) {
+	r := &xzReader{in: endCounter{from: from}}
+	r.Reader, err = xz.NewReader(&r.in)
+	return r, err
+}
+
+func (r *xzReader) Read(p []byte) (int, error) {
+	n, err := r.Reader.Read(p)
+	if err == io.EOF && r.in.ends > 1 {
+		err = io.ErrUnexpectedEOF
+	}
+	return n, err
+}
+
+func (c *endCounter) Read(p []byte) (int, error) {
+	n, err := c.from.Read(p)
+	if err == io.EOF {
+		c.ends++
+	}
+	return n, err
 }

@@ -1,0 +1,49 @@
+package cli
+
+import (
+	"context"
+	"fmt"
+	"slices"
+
+	"github.com/sluicedb/sluice/client"
+	"github.com/sluicedb/sluice/internal/input"
+)
+
+// maxAutomaticTags bounds what a file's comment can add to one epoch.
+const maxAutomaticTags = 256
+
+// tagsFor lists the user's tags, and what the files say under other names. What cannot be a tag is left out.
+func (g *ingestion) tagsFor(e *input.Epoch) []client.Tag {
+	tags := slices.Clone(g.parsedTags)
+	if g.noAutoTags {
+		return tags
+	}
+	for _, t := range e.Tags[:min(len(e.Tags), maxAutomaticTags)] {
+		tag, err := client.ParseTag(t.Name + "=" + t.Value)
+		if err == nil && tag == client.Tag(t) && !slices.ContainsFunc(g.parsedTags, func(own client.Tag) bool { return own.Name == tag.Name }) {
+			tags = append(tags, tag)
+		}
+	}
+	return tags
+}
+
+// tag labels an epoch that has been committed. Only the user's own tags are worth a failure.
+func (g *ingest) tag(ctx context.Context, c *client.Client, e *input.Epoch) error {
+	tags := g.tagsFor(e)
+	if len(tags) == 0 || g.share.rank > 0 {
+		return nil
+	}
+	object, patience := client.EpochObject(g.dataset, e.Number), attempts{ingest: g}
+	// The epoch is there whatever happens now, so an interrupt does not part it from its tags.
+	add := func() error { return c.AddTags(context.WithoutCancel(ctx), object, tags...) }
+	err := add()
+	for patience.transient(err) && len(g.parsedTags) > 0 && patience.wait(ctx, g.retryFor) {
+		err = add()
+	}
+	if err != nil && len(g.parsedTags) > 0 {
+		return fmt.Errorf("epoch %d is stored without its tags, which 'sluice tag add %s' can set: %w", e.Number, object, err)
+	} else if err != nil {
+		g.progress.notef("warning: epoch %d is stored without its automatic tags: %v", e.Number, err)
+	}
+	return nil
+}
