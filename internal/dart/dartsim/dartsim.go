@@ -23,8 +23,9 @@ type Cluster struct {
 	// TermsOnly saves time and memory by forgetting records and marks, which
 	// does no harm so long as no object is written twice.
 	TermsOnly bool
-	// NoCuts leaves the ring as it was first spread.
-	NoCuts bool
+	// CountOnly, with TermsOnly, forgets terms too, but for their number. No region
+	// can then be cut, so the ring stays as it was first spread.
+	CountOnly bool
 	// BeforeWrite, if set, may delay or fail the write of each region's part of a batch.
 	BeforeWrite func() error
 
@@ -133,7 +134,11 @@ func (c *Cluster) Apply(_ context.Context, ops []*pb.Op, atomic bool) error {
 		}
 		c.mu.Lock()
 		for _, op := range parts[at] {
-			c.contents[c.regions[c.find(op.Key)].Id].apply(op.Key, op.Delete)
+			if in := c.contents[c.regions[c.find(op.Key)].Id]; c.CountOnly {
+				in.terms++
+			} else {
+				in.apply(op.Key, op.Delete)
+			}
 		}
 		c.mu.Unlock()
 	}
@@ -203,9 +208,6 @@ func (c *Cluster) Weigh(_ context.Context, r *peerpb.Region) (terms int64, err e
 
 // Cut proposes where to split a region.
 func (c *Cluster) Cut(_ context.Context, r *peerpb.Region, terms int64) (at []byte, above int64, err error) {
-	if c.NoCuts {
-		return nil, 0, nil
-	}
 	err = c.reading(r, func(in *content) (err error) {
 		at, above, err = dart.Cut(r, in.scan, terms)
 		return err
