@@ -23,7 +23,43 @@ type probe struct {
 	done  chan struct{}
 }
 
+// routed chooses again if a daemon turns out to have gone just before a call.
+type routed struct {
+	first  grpc.ClientConnInterface
+	remote *remote
+	role   string
+	turn   int
+}
+
 func (r *remote) conn(ctx context.Context, role string, turn int) (grpc.ClientConnInterface, error) {
+	first, err := r.choose(ctx, role, turn)
+	return routed{first, r, role, turn}, err
+}
+
+func (r routed) Invoke(ctx context.Context, method string, req, resp any, opts ...grpc.CallOption) error {
+	return r.try(ctx, func(conn grpc.ClientConnInterface) error { return conn.Invoke(ctx, method, req, resp, opts...) })
+}
+
+func (r routed) NewStream(ctx context.Context, desc *grpc.StreamDesc, method string, opts ...grpc.CallOption) (stream grpc.ClientStream, err error) {
+	err = r.try(ctx, func(conn grpc.ClientConnInterface) (err error) {
+		stream, err = conn.NewStream(ctx, desc, method, opts...)
+		return err
+	})
+	return stream, err
+}
+
+func (r routed) try(ctx context.Context, call func(grpc.ClientConnInterface) error) error {
+	if err := call(r.first); !rpc.Unsent(err) {
+		return err
+	}
+	conn, err := r.remote.choose(ctx, r.role, r.turn)
+	if err != nil {
+		return err
+	}
+	return call(conn)
+}
+
+func (r *remote) choose(ctx context.Context, role string, turn int) (grpc.ClientConnInterface, error) {
 	conns := &r.data
 	if role == cluster.Reneg {
 		conns = &r.control

@@ -142,6 +142,9 @@ func (c *Config) settleCatalog() error {
 	case len(slices.Compact(slices.Sorted(slices.Values(c.Peers)))) < len(c.Peers):
 		return fault.Invalid.Errorf("--peers lists an address twice")
 	case c.Catalog != "":
+	case !shared && c.holds("_catalog") && c.holds(etcd.DirName):
+		// Whichever was guessed, the other's epochs would seem lost.
+		return fault.Invalid.Errorf("%s holds two catalogs, _catalog and %s; choose one with --catalog dir or --catalog etcd", c.Data, etcd.DirName)
 	case !shared && (c.holds("_catalog") || c.Role == "all" && !c.holds(etcd.DirName)):
 		c.Catalog = "dir"
 	default:

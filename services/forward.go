@@ -49,7 +49,11 @@ func (f *forwarder) handle(_ any, ss grpc.ServerStream) error {
 	method, _ := grpc.MethodFromServerStream(ss)
 	service, _, _ := strings.Cut(method[1:], "/")
 	role := servedBy[service]
-	for deadline := time.Now().Add(electionTime); ; {
+	for tries, deadline := 0, time.Now().Add(electionTime); ; {
+		if role == cluster.Reneg && len(f.Members(role)) > 1 {
+			_, err := cluster.RenegConn(f.network) // which says what is wrong
+			return err
+		}
 		local, err := f.serving(method)
 		if err == nil {
 			return local.Serve(method, ss)
@@ -59,9 +63,12 @@ func (f *forwarder) handle(_ any, ss grpc.ServerStream) error {
 		conn, err := f.choose(ctx, role)
 		if err == nil {
 			f.forwarded.WithLabelValues(role).Inc()
-			return rpc.Relay(guard.OnBehalf(ctx), ss, conn, method) // once only: it may not be safe to repeat
+			if err = rpc.Relay(guard.OnBehalf(ctx), ss, conn, method); !rpc.Unsent(err) {
+				return err // it may not be safe to repeat
+			}
 		}
-		if role != cluster.Reneg || f.gossip.Candidates() == 0 || len(f.Members(role)) > 1 || time.Now().After(deadline) {
+		electing := role == cluster.Reneg && f.gossip.Candidates() > 0
+		if tries++; !electing && (tries > 1 || !rpc.Unsent(err)) || time.Now().After(deadline) {
 			return err
 		}
 		select {

@@ -14,6 +14,7 @@ import (
 	"google.golang.org/grpc/metadata"
 
 	pb "github.com/sluicedb/sluice/api/sluice/v1"
+	"github.com/sluicedb/sluice/internal/cluster"
 	"github.com/sluicedb/sluice/internal/rpc"
 )
 
@@ -47,7 +48,7 @@ func servingIf(ready bool) healthpb.HealthCheckResponse_ServingStatus {
 
 // update is for those who watch.
 func (h *healthServer) update() {
-	h.SetServingStatus(rpc.ReadyService, servingIf(h.network.gossip.Status().Ready))
+	h.SetServingStatus(rpc.ReadyService, servingIf(len(h.missing(context.Background())) == 0))
 }
 
 func (h *healthServer) Check(ctx context.Context, req *healthpb.HealthCheckRequest) (*healthpb.HealthCheckResponse, error) {
@@ -62,7 +63,12 @@ func (h *healthServer) missing(ctx context.Context) []string {
 	if up, _ := h.Server.Check(ctx, &healthpb.HealthCheckRequest{}); up.GetStatus() != healthpb.HealthCheckResponse_SERVING {
 		return []string{"this daemon is stopping"}
 	}
-	return h.network.gossip.Status().Missing
+	missing := h.network.gossip.Status().Missing
+	// A rolling restart must not go on to the next reneg daemon until this one could take over.
+	if obstacle := h.network.gossip.Obstacle(); obstacle != nil && len(h.network.Members(cluster.Reneg)) > 0 {
+		missing = append(missing, fmt.Sprintf("this reneg daemon could not lead: %v", obstacle))
+	}
+	return missing
 }
 
 func newHandler(metrics *prometheus.Registry, h *healthServer) http.Handler {

@@ -2,6 +2,7 @@ package services_test
 
 import (
 	"errors"
+	"fmt"
 	"log/slog"
 	"slices"
 	"strings"
@@ -10,6 +11,8 @@ import (
 	"time"
 
 	"go.uber.org/goleak"
+	"google.golang.org/grpc"
+	"google.golang.org/grpc/credentials/insecure"
 
 	"github.com/sluicedb/sluice/client"
 	"github.com/sluicedb/sluice/services"
@@ -47,21 +50,22 @@ func eventually(t *testing.T, what string, holds func() bool) {
 	}
 }
 
-// testCluster has one process for each role.
+// testCluster has a process for each name, which is a role and perhaps a digit.
 type testCluster struct {
 	*testing.T
 	configs   map[string]services.Config
 	processes map[string]*services.Process
+	options   []client.Option
 
-	mu       sync.Mutex
-	warnings strings.Builder
+	mu  sync.Mutex
+	log strings.Builder
 }
 
 func newCluster(t *testing.T, roles ...string) *testCluster {
 	c := &testCluster{T: t, configs: map[string]services.Config{}, processes: map[string]*services.Process{}}
-	log := slog.New(slog.NewTextHandler(c, &slog.HandlerOptions{Level: slog.LevelWarn}))
-	for _, role := range []string{"query", "reneg", "shuffle", "store"} {
-		c.configs[role] = services.Config{Role: role, Listen: "127.0.0.1:0", Data: t.TempDir(), Memory: 1 << 20, Log: log}
+	log := slog.New(slog.NewTextHandler(c, &slog.HandlerOptions{Level: slog.LevelDebug}))
+	for _, name := range []string{"all", "query", "query2", "reneg", "reneg2", "reneg3", "shuffle", "store"} {
+		c.configs[name] = services.Config{Role: strings.TrimRight(name, "23"), Listen: "127.0.0.1:0", Data: t.TempDir(), Memory: 1 << 20, Log: log}
 	}
 	t.Cleanup(func() {
 		var wg sync.WaitGroup
@@ -69,15 +73,39 @@ func newCluster(t *testing.T, roles ...string) *testCluster {
 			wg.Go(p.Stop)
 		}
 		wg.Wait()
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		for line := range strings.Lines(c.log.String()) {
+			if t.Failed() && !strings.Contains(line, "level=DEBUG") && !strings.Contains(line, `msg="daemon `) {
+				t.Log(strings.TrimSpace(line))
+			}
+		}
 	})
 	c.start(roles...)
 	return c
 }
 
+// configure changes the configuration of some daemons, or of all.
+func (c *testCluster) configure(change func(*services.Config), names ...string) {
+	for name, config := range c.configs {
+		if len(names) == 0 || slices.Contains(names, name) {
+			change(&config)
+			c.configs[name] = config
+		}
+	}
+}
+
 func (c *testCluster) Write(p []byte) (int, error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	return c.warnings.Write(p)
+	return c.log.Write(p)
+}
+
+// logged counts how often the daemons have logged some text, at any level.
+func (c *testCluster) logged(text string) int {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return strings.Count(c.log.String(), text)
 }
 
 // start starts daemons, at their old addresses if they have run before, and
@@ -107,13 +135,20 @@ func (c *testCluster) converge() {
 		conn := c.dial(role)
 		eventually(c.T, role+" knows who is alive", func() bool {
 			s, err := conn.Status(c.Context())
-			return err == nil && len(slices.DeleteFunc(s.Members, func(m client.Member) bool { return m.State != "alive" })) == len(c.processes)
+			alive := map[string]bool{}
+			for _, m := range s.Members {
+				if m.State == "alive" {
+					alive[m.Addr] = true
+				}
+			}
+			return err == nil && len(alive) == len(c.processes)
 		})
+		_ = conn.Close()
 	}
 }
 
 func (c *testCluster) dial(role string) *client.Client {
-	conn, err := client.Dial(c.Context(), c.processes[role].Addr())
+	conn, err := client.Dial(c.Context(), c.processes[role].Addr(), c.options...)
 	ok(c.T, err)
 	c.Cleanup(func() { _ = conn.Close() })
 	return conn
@@ -141,4 +176,51 @@ func (c *testCluster) commit(conn *client.Client, epoch int64, n int) {
 	ok(c.T, w.Write(rows(n)...))
 	_, err := w.Commit()
 	ok(c.T, err)
+}
+
+func (c *testCluster) wantRows(conn *client.Client, want int64) {
+	c.Helper()
+	if n, _, err := conn.Count(c.Context(), client.Query{Dataset: "run"}); n != want || err != nil {
+		c.Fatalf("counted %d rows (%v), want %d", n, err, want)
+	}
+}
+
+// awaitLeader returns the name and term of the leader, once the cluster is ready.
+func (c *testCluster) awaitLeader(conn *client.Client) (name string, term int64) {
+	c.Helper()
+	eventually(c.T, "a reneg daemon leads", func() bool {
+		s, _ := conn.Status(c.Context())
+		for _, m := range s.Members {
+			for candidate, p := range c.processes {
+				if s.Ready && m.Leader && m.Addr == p.Addr() {
+					name, term = candidate, m.Term
+				}
+			}
+		}
+		return name != ""
+	})
+	return name, term
+}
+
+func (c *testCluster) awaitReady(names ...string) {
+	c.Helper()
+	for _, name := range names {
+		eventually(c.T, name+" is ready", func() bool { return client.Probe(c.Context(), c.processes[name].Addr()) == nil })
+	}
+}
+
+// awaitMissing waits until a daemon gives some reason for not being ready.
+func (c *testCluster) awaitMissing(name, phrase string) {
+	c.Helper()
+	eventually(c.T, name+" says "+phrase, func() bool {
+		return strings.Contains(fmt.Sprint(client.Probe(c.Context(), c.processes[name].Addr())), phrase)
+	})
+}
+
+// plainConn speaks gRPC as a client in another language would.
+func plainConn(t *testing.T, addr string) *grpc.ClientConn {
+	conn, err := grpc.NewClient("passthrough:///"+addr, grpc.WithTransportCredentials(insecure.NewCredentials()), grpc.WithNoProxy())
+	ok(t, err)
+	t.Cleanup(func() { _ = conn.Close() })
+	return conn
 }

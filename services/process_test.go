@@ -12,12 +12,11 @@ import (
 	"strings"
 	"testing"
 
-	"google.golang.org/grpc"
-	"google.golang.org/grpc/credentials/insecure"
 	healthpb "google.golang.org/grpc/health/grpc_health_v1"
 	reflectionpb "google.golang.org/grpc/reflection/grpc_reflection_v1"
 
 	"github.com/sluicedb/sluice/client"
+	"github.com/sluicedb/sluice/internal/testnet"
 	"github.com/sluicedb/sluice/services"
 )
 
@@ -27,9 +26,7 @@ func TestHealthAndReflection(t *testing.T) {
 	for role, service := range map[string]string{
 		"query": "sluice.v1.QueryService", "reneg": "sluice.v1.EpochService", "shuffle": "sluice.v1.WriteService", "store": "sluice.peer.v1.StoreService",
 	} {
-		conn, err := grpc.NewClient("passthrough:///"+c.processes[role].Addr(), grpc.WithTransportCredentials(insecure.NewCredentials()), grpc.WithNoProxy())
-		ok(t, err)
-		defer conn.Close()
+		conn := plainConn(t, c.processes[role].Addr())
 		if resp, err := healthpb.NewHealthClient(conn).Check(t.Context(), &healthpb.HealthCheckRequest{}); resp.GetStatus() != healthpb.HealthCheckResponse_SERVING {
 			t.Errorf("%s: health is %v (%v)", role, resp, err)
 		}
@@ -37,7 +34,7 @@ func TestHealthAndReflection(t *testing.T) {
 		ok(t, err)
 		ok(t, stream.Send(&reflectionpb.ServerReflectionRequest{MessageRequest: &reflectionpb.ServerReflectionRequest_ListServices{}}))
 		resp, err := stream.Recv()
-		for _, name := range []string{service, "sluice.v1.ClusterService"} {
+		for _, name := range []string{service, "sluice.v1.ClusterService", "sluice.v1.TableService"} {
 			if !slices.ContainsFunc(resp.GetListServicesResponse().GetService(), func(s *reflectionpb.ServiceResponse) bool { return s.Name == name }) {
 				t.Errorf("%s does not list %s: %v (%v)", role, name, resp, err)
 			}
@@ -51,12 +48,11 @@ func TestReadinessAndMetrics(t *testing.T) {
 	l, err := net.Listen("tcp", "127.0.0.1:0")
 	ok(t, err)
 	ok(t, l.Close())
-	config := c.configs["query"]
-	config.HTTP = l.Addr().String()
-	c.configs["query"] = config
+	c.configure(func(config *services.Config) { config.HTTP = l.Addr().String() }, "reneg")
+	c.configure(func(config *services.Config) { config.Zone = "rack-1" })
 	web := http.Client{Transport: &http.Transport{DisableKeepAlives: true}}
 	get := func(path string) string {
-		resp, err := web.Get("http://" + config.HTTP + path)
+		resp, err := web.Get("http://" + l.Addr().String() + path)
 		ok(t, err)
 		defer resp.Body.Close()
 		body, err := io.ReadAll(resp.Body)
@@ -69,20 +65,39 @@ func TestReadinessAndMetrics(t *testing.T) {
 	if s, err := conn.Status(t.Context()); err != nil || s.Ready || get("/ready") != "503 no store daemon is alive\n" {
 		t.Errorf("without a store the status is %+v (%v), and /ready says %q", s, err, get("/ready"))
 	}
+	if got := get("/live"); got != "200 alive\n" {
+		t.Errorf("/live says %q", got)
+	}
+	watch, err := healthpb.NewHealthClient(plainConn(t, c.processes["query"].Addr())).Watch(t.Context(), &healthpb.HealthCheckRequest{Service: "ready"})
+	ok(t, err)
+	if resp, err := watch.Recv(); resp.GetStatus() != healthpb.HealthCheckResponse_NOT_SERVING {
+		t.Errorf("a watcher is told %v (%v)", resp, err)
+	}
 	_, err = client.NewWriter[row](t.Context(), conn, client.Epoch{Dataset: "run", Key: "key"})
 	wantError(t, err, client.ErrUnavailable, "no store daemon is alive")
 
 	c.start("store")
 	eventually(t, "the cluster is ready", func() bool { return get("/ready") == "200 ready\n" })
+	if resp, err := watch.Recv(); resp.GetStatus() != healthpb.HealthCheckResponse_SERVING {
+		t.Errorf("a watcher is then told %v (%v)", resp, err)
+	}
 	s, err := conn.Status(t.Context())
 	ok(t, err)
 	for _, m := range s.Members {
-		if m.Addr != c.processes[m.Role].Addr() || m.State != "alive" || (m.Volume != "") != (m.Role == "store") {
+		if m.Addr != c.processes[m.Role].Addr() || m.State != "alive" || (m.Volume != "" && m.Zone == "rack-1") != (m.Role == "store") || m.Leader != (m.Role == "reneg") {
 			t.Errorf("wrong member %+v", m)
 		}
 	}
-	if want := `grpc_server_handled_total{grpc_code="OK",grpc_method="Status"`; !strings.Contains(get("/metrics"), want) {
-		t.Errorf("/metrics lacks %s", want)
+	w := c.writer(conn, 1)
+	defer w.Close()
+	metrics := get("/metrics")
+	for _, want := range []string{
+		`grpc_server_handled_total{grpc_code="OK",grpc_method="Status"`, `sluice_members{role="store",state="alive"} 1`,
+		`sluice_members{role="store",state="dead"} 0`, "sluice_leader 1", "sluice_term 1", "sluice_open_epochs 1", "sluice_lacking_epochs 0", "sluice_ready 1",
+	} {
+		if !strings.Contains(metrics, "\n"+want) {
+			t.Errorf("/metrics lacks %s", want)
+		}
 	}
 }
 
@@ -97,10 +112,8 @@ func TestHealthyWorkLogsNoWarnings(t *testing.T) {
 	_, err := conn.Remove(t.Context(), "run", client.Epochs{})
 	ok(t, err)
 	c.stop("reneg") // which waits until its calls have been logged
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if c.warnings.Len() > 0 {
-		t.Errorf("the daemons logged:\n%s", &c.warnings)
+	if c.logged("level=WARN")+c.logged("level=ERROR") > 0 {
+		t.Error("the daemons logged warnings")
 	}
 }
 
@@ -141,13 +154,18 @@ func TestStopInMidEpochAndRestart(t *testing.T) {
 	}
 }
 
-func TestRefusedBeforeAnythingIsBound(t *testing.T) {
+func TestWrongConfigurations(t *testing.T) {
 	// Had Start got as far as binding, it would complain that this port is taken.
 	taken, err := net.Listen("tcp", "127.0.0.1:0")
 	ok(t, err)
 	defer taken.Close()
 	addr := taken.Addr().String()
 	_, port, _ := net.SplitHostPort(addr)
+	secret, token := testnet.File(t, theSecret), testnet.File(t, writeToken)
+	ca, cert, key := testnet.Certificates(t, "localhost")
+	with := func(c services.Credentials) services.Config {
+		return services.Config{Role: "store", Listen: addr, Credentials: c}
+	}
 	for _, test := range []struct {
 		config services.Config
 		phrase string
@@ -157,6 +175,30 @@ func TestRefusedBeforeAnythingIsBound(t *testing.T) {
 		{services.Config{Role: "all", Listen: addr, HTTP: ":" + port}, "--insecure"},
 		{services.Config{Role: "all", Listen: port}, "is not HOST:PORT"},
 		{services.Config{Role: "all", Listen: addr, Join: []string{"127.0.0.1"}}, "is not HOST:PORT"},
+		{services.Config{Role: "all", Listen: ":" + port, Credentials: services.Credentials{Cert: cert, Key: key}}, "--insecure"},
+		{with(services.Credentials{Tokens: token}), "also need --secret-file"},
+		{with(services.Credentials{Secret: testnet.File(t, "hunter2")}), "at least 32 characters"},
+		{with(services.Credentials{Secret: "hunter2"}), "takes the name of a file"},
+		{with(services.Credentials{Secret: secret, Tokens: testnet.File(t, writeToken+"\nhunter2")}), "line 2: a token needs at least 16"},
+		{with(services.Credentials{Secret: secret, Tokens: testnet.File(t, "hunter2 hunter2 hunter2")}), "without spaces"},
+		{with(services.Credentials{Secret: secret, Tokens: testnet.File(t, "\n")}), "holds no token"},
+		{with(services.Credentials{Secret: secret, Tokens: secret}), "is also a token"},
+		{with(services.Credentials{Secret: secret, Tokens: token, ReadTokens: token}), "would not be read-only"},
+		{with(services.Credentials{Secret: secret, Cert: cert}), "go together"},
+		{with(services.Credentials{Secret: secret, Cert: ca, Key: key}), "does not match"},
+		{with(services.Credentials{Secret: secret, ClientCA: ca}), "needs --tls-cert"},
+		{with(services.Credentials{Secret: secret, Cert: cert, Key: key, ClientCA: key}), "holds no PEM certificate"},
+		{services.Config{Role: "store", Listen: addr, Zone: strings.Repeat("z", 600)}, "a zone is up to 63"},
+		{services.Config{Role: "reneg", Listen: addr, Catalog: "raft"}, "dir or etcd"},
+		{services.Config{Role: "reneg", Listen: addr, Catalog: "dir", Peers: []string{addr}}, "for a single reneg"},
+		{services.Config{Role: "reneg", Listen: addr, Peers: []string{addr, "127.0.0.1:1"}}, "list one or three"},
+		{services.Config{Role: "reneg", Listen: addr, Peers: []string{addr, addr, addr}}, "twice"},
+		{services.Config{Role: "reneg", Listen: addr, Peers: []string{"127.0.0.1:1", "127.0.0.1:2", "127.0.0.1:3"}}, "must list this daemon too"},
+		{services.Config{Role: "reneg", Listen: addr, Peers: []string{addr}, Etcd: services.Etcd{Endpoints: []string{addr}}}, "give one of them"},
+		{services.Config{Role: "reneg", Listen: addr, Etcd: services.Etcd{CA: ca}}, "need --etcd"},
+		{services.Config{Role: "reneg", Listen: "127.0.0.1:0", Etcd: services.Etcd{Endpoints: []string{"https://me:hunter2@" + addr}}}, "--etcd-password-file"},
+		{services.Config{Role: "reneg", Listen: "127.0.0.1:0", Etcd: services.Etcd{Endpoints: []string{"http://" + addr}, CA: ca}}, "would not use the TLS"},
+		{services.Config{Role: "reneg", Listen: "127.0.0.1:0", Etcd: services.Etcd{Endpoints: []string{addr}, User: "me"}}, "go together"},
 		{services.Config{Role: "stor", Listen: addr}, "the roles are shuffle, reneg, store, query and all"},
 	} {
 		test.config.Data, test.config.Log = t.TempDir(), slog.New(slog.DiscardHandler)
@@ -164,6 +206,8 @@ func TestRefusedBeforeAnythingIsBound(t *testing.T) {
 		if err == nil {
 			p.Stop()
 		}
-		wantError(t, err, client.ErrInvalid, test.phrase)
+		if wantError(t, err, client.ErrInvalid, test.phrase); strings.Contains(err.Error(), "hunter2") {
+			t.Errorf("%q gives a secret away", err)
+		}
 	}
 }

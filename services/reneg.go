@@ -34,6 +34,7 @@ func (p *Process) startReneg(ctx context.Context, sockets *sockets) error {
 	p.onStop(opener.Close)
 	life, cancel := context.WithCancel(context.Background())
 	candidate := &candidate{Process: p, opener: opener, alone: len(c.Peers)+len(c.Etcd.Endpoints) == 0, led: make(chan struct{})}
+	candidate.block(errors.New("etcd has not answered yet"))
 	var wg sync.WaitGroup
 	wg.Go(func() {
 		if err := candidate.run(life); life.Err() == nil {
@@ -155,8 +156,7 @@ func (c *candidate) unblock() {
 	}
 }
 
-// wait makes an obstacle known, and reports whether to try again.
-func (c *candidate) wait(ctx context.Context, obstacle error) bool {
+func (c *candidate) block(obstacle error) {
 	c.network.gossip.Follow(obstacle)
 	if c.blocked.IsZero() {
 		c.blocked = time.Now()
@@ -164,6 +164,11 @@ func (c *candidate) wait(ctx context.Context, obstacle error) bool {
 		c.blocked = time.Now()
 		c.config.Log.Warn("cannot stand for election", "error", obstacle)
 	}
+}
+
+// wait makes an obstacle known, and reports whether to try again.
+func (c *candidate) wait(ctx context.Context, obstacle error) bool {
+	c.block(obstacle)
 	select {
 	case <-ctx.Done():
 		return false

@@ -50,7 +50,7 @@ func newServer(c *Config, g *guard.Guard, n *network, checks *healthServer) (*gr
 	pb.RegisterClusterServiceServer(server, statusServer{network: n})
 	listed := reflection.ServerOptions{Services: listing{server}}
 	reflectionpb.RegisterServerReflectionServer(server, reflection.NewServerV1(listed))
-	reflectionalpha.RegisterServerReflectionServer(server, reflection.NewServer(listed)) //nolint:staticcheck // older tools know no other
+	reflectionalpha.RegisterServerReflectionServer(server, reflection.NewServer(listed)) // older tools know no other
 	return server, registry
 }
 

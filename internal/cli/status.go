@@ -73,7 +73,8 @@ func (s *status) run(cmd *cobra.Command, _ []string) error {
 // ask dials afresh, so that no reconnection backoff delays the next try.
 func (s *status) ask(ctx context.Context) (client.Status, error) {
 	if s.ready {
-		proof, err := s.credentials.options()
+		// A probe proves nothing, and a daemon's environment has credentials that are not a client's.
+		proof, err := (&credentials{tls: s.credentials.tls, ca: s.credentials.ca}).options()
 		if err == nil {
 			err = client.Probe(ctx, s.addr, proof...)
 		}

@@ -178,6 +178,16 @@ func (b bearer) GetRequestMetadata(context.Context, ...string) (map[string]strin
 }
 func (bearer) RequireTransportSecurity() bool { return false }
 
+type unsent string
+
+func (u unsent) Error() string { return string(u) }
+
+// Unsent reports whether a call failed for want of a connection, and so is safe to repeat whatever it does.
+func Unsent(err error) bool {
+	_, is := errors.AsType[unsent](err)
+	return is
+}
+
 // explain names the peer in an error that may be the connection's.
 func (l *line) explain(err error) error {
 	switch err = tidy(err); {
@@ -188,7 +198,10 @@ func (l *line) explain(err error) error {
 		// grpc-go wraps the cause as: connection error: desc = "transport: CAUSE"
 		text := err.Error()
 		if _, cause, wrapped := strings.Cut(text, `desc = "transport: `); wrapped {
-			text = strings.TrimPrefix(strings.TrimSuffix(cause, `"`), "Error while dialing: ")
+			text = strings.TrimSuffix(cause, `"`)
+			if cause, dialing := strings.CutPrefix(text, "Error while dialing: "); dialing {
+				return fault.Unavailable.Errorf("%s: %w", l.addr, unsent(cause))
+			}
 		}
 		return fault.Unavailable.Errorf("%s: %s", l.addr, text)
 	}

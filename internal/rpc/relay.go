@@ -7,13 +7,16 @@ import (
 
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/mem"
+
+	"github.com/sluicedb/sluice/internal/fault"
 )
 
 // frame is a message as it came off the wire, to be sent on once.
 type frame struct{ data mem.BufferSlice }
 
 // Relay passes a call of any shape on to another daemon, without decoding or
-// copying its messages. ctx derives from the call's own.
+// copying its messages. ctx derives from the call's own. If the error is Unsent,
+// the call is untouched and can be relayed elsewhere.
 func Relay(ctx context.Context, from grpc.ServerStream, to grpc.ClientConnInterface, method string) error {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
@@ -39,7 +42,7 @@ func Relay(ctx context.Context, from grpc.ServerStream, to grpc.ClientConnInterf
 		if err := up.RecvMsg(f); errors.Is(err, io.EOF) {
 			return nil
 		} else if err != nil {
-			return err
+			return fault.Flatten(err) // no longer Unsent, since messages have been taken
 		}
 		if err := from.SendMsg(f); err != nil {
 			return err

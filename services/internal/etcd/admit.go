@@ -35,7 +35,7 @@ func (m *member) seekAdmission(ctx context.Context, self string) (found bool, _ 
 			m.Log.Info("joining the catalog of the other reneg daemons")
 			return false, nil
 		} else if answer != unfounded {
-			obstacle = fault.Unavailable.Errorf("this reneg daemon has no catalog yet, and waits for %s: %v", peer, err) //nolint:errorlint // nil for an unknown answer
+			obstacle = fault.Unavailable.Errorf("this reneg daemon has no catalog yet, and waits for %s: %v", peer, err)
 		}
 	}
 	return obstacle == nil, obstacle

@@ -51,7 +51,7 @@ func (t *Term) read(caller context.Context, ops ...clientv3.Op) (*clientv3.TxnRe
 		case caller.Err() != nil:
 			return nil, fault.Flatten(caller.Err())
 		case t.ctx.Err() == nil:
-			return nil, fault.Unavailable.Errorf("reading the catalog: etcd has not answered for %v: %v", callTime, err) //nolint:errorlint // the deadline is not the caller's
+			return nil, fault.Unavailable.Errorf("reading the catalog: etcd has not answered for %v: %v", callTime, err)
 		}
 	}
 	return nil, context.Cause(t.ctx)

@@ -49,6 +49,13 @@ func (s *Store) Campaign(ctx context.Context) (*Term, error) {
 }
 
 func (s *Store) campaign(ctx context.Context) (*Term, error) {
+	if s.member != nil {
+		select {
+		case <-s.member.server.ReadyNotify():
+		case <-ctx.Done():
+			return nil, ctx.Err()
+		}
+	}
 	leaderKey, termKey, idKey := s.key("leader"), s.key("term"), s.key("id")
 	state, err := s.client.Txn(ctx).Then(clientv3.OpGet(leaderKey), clientv3.OpGet(termKey), clientv3.OpGet(idKey)).Commit()
 	if err != nil {

@@ -117,4 +117,15 @@ func (m *member) makeRoom(ctx context.Context, client *clientv3.Client) error {
 	return err
 }
 
-func (m *member) close() { m.server.Stop() }
+// close spares the others an election. etcd's own Stop would wait seven seconds on one that has gone.
+func (m *member) close() {
+	self := m.server.MemberID()
+	for _, other := range m.server.Cluster().Members() {
+		if other.ID != self && m.server.Leader() == self {
+			ctx, cancel := context.WithTimeout(context.Background(), time.Second)
+			_ = m.server.MoveLeader(ctx, uint64(self), uint64(other.ID))
+			cancel()
+		}
+	}
+	m.server.HardStop()
+}

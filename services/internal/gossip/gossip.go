@@ -128,6 +128,13 @@ func (g *Gossip) Follow(obstacle error) {
 	g.amend(func(m *meta) { m.Leads, m.Term = false, 0 })
 }
 
+// Obstacle returns what Follow was last given.
+func (g *Gossip) Obstacle() error {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	return g.obstacle
+}
+
 // announce tells the others what has changed about this daemon.
 func (g *Gossip) announce() {
 	for {
