@@ -3,28 +3,17 @@ package cli
 import (
 	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"io"
 	"os"
 	"slices"
-	"strconv"
-	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/sluicedb/sluice/client"
-	"github.com/sluicedb/sluice/internal/order"
 	"github.com/sluicedb/sluice/internal/record"
 )
-
-// batchLine is one query of a batch file.
-type batchLine struct {
-	number     int
-	epoch      natural
-	begin, end string
-}
 
 func (q *query) checkBatchFlags(cmd *cobra.Command) error {
 	if q.epochs.first != q.epochs.last {
@@ -42,7 +31,7 @@ func (q *query) checkBatchFlags(cmd *cobra.Command) error {
 }
 
 func (q *query) runBatch(ctx context.Context, c *client.Client, request client.Query) error {
-	lines, err := readText(q.batch, parseBatch)
+	lines, err := readText(q.batch, (&batchReader{notef: q.notef}).read)
 	if err != nil {
 		return err
 	}
@@ -109,82 +98,4 @@ func (q *query) timeBatch(ctx context.Context, c *client.Client, request client.
 	}
 	q.report(q.console, totalRows, total)
 	return nil
-}
-
-func parseBatch(name string, r io.Reader) (lines []batchLine, err error) {
-	first, width := true, 3
-	var at []int // where a header puts the epoch and the bounds
-	if err := eachLine(name, r, func(number int, text string) error {
-		if text, _, _ = strings.Cut(text, "#"); isBlank(text) || first && isSeparatorHint(text) {
-			return nil
-		}
-		fields := batchFields(text)
-		header := first && !slices.ContainsFunc(fields, isNumber)
-		if first = false; header {
-			if at = batchColumns(fields); at != nil || len(fields) == 3 {
-				width = len(fields)
-				return nil
-			}
-		}
-		if len(fields) < width || !isBlank(strings.Join(fields[width:], "")) {
-			return fmt.Errorf("%s, but a line is epoch,begin,end, or what its header lists", counted(len(fields), "field"))
-		}
-		if at != nil {
-			fields = []string{fields[at[0]], fields[at[1]], fields[at[2]]}
-		}
-		l, err := parseBatchLine(fields)
-		l.number = number
-		lines = append(lines, l)
-		return err
-	}); err != nil {
-		return nil, err
-	}
-	if len(lines) == 0 {
-		return nil, fmt.Errorf("%s holds no epoch,begin,end lines", name)
-	}
-	return lines, nil
-}
-
-// batchColumns finds epoch, begin and end in a header, also as a log names them. It is nil unless all are there.
-func batchColumns(header []string) (at []int) {
-	for _, want := range []string{"epoch", "begin", "end"} {
-		i := slices.IndexFunc(header, func(name string) bool { return strings.TrimPrefix(strings.ToLower(name), "q") == want })
-		if i < 0 {
-			return nil
-		}
-		at = append(at, i)
-	}
-	return at
-}
-
-// batchFields prefers the other separators to the comma, so that a decimal comma
-// beside them is refused and never splits a bound in two.
-func batchFields(text string) []string {
-	text, separator := strings.TrimSpace(text), ","
-	if strings.Contains(text, ";") {
-		separator = ";"
-	} else if strings.Count(text, "\t") >= 2 && !strings.Contains(text, ",\t") {
-		separator = "\t"
-	}
-	fields := strings.Split(text, separator)
-	for i, f := range fields {
-		fields[i] = unquote(strings.TrimSpace(f))
-	}
-	return fields
-}
-
-func isNumber(text string) bool {
-	_, err := strconv.ParseFloat(text, 64)
-	return err == nil
-}
-
-func parseBatchLine(fields []string) (l batchLine, err error) {
-	if err := l.epoch.Set(fields[0]); err != nil {
-		return l, fmt.Errorf("epoch %.40q: %w", fields[0], err)
-	}
-	if l.begin, l.end = fields[1], fields[2]; l.begin == "" || l.end == "" {
-		return l, errors.New("a bound is empty; an open end is -inf or inf")
-	}
-	_, err = order.ParseBounds(l.begin, l.end)
-	return l, err
 }

@@ -41,6 +41,11 @@ type idReader struct {
 	headerLine string
 	at         int
 	separator  rune
+	// title is a first line of words that does not name the id column, and titleLine its
+	// number. It is a title if a header follows, and otherwise left to otherHeader.
+	title     string
+	titleLine int
+	titles    int // further lines of words
 	// open holds a row whose quotes are not closed yet, since line opened.
 	open             []string
 	opened           int
@@ -61,7 +66,13 @@ func newIDReader(epochs []client.EpochInfo, notef func(string, ...any)) *idReade
 
 func (r *idReader) read(name string, from io.Reader) ([]client.ID, error) {
 	r.name = name
-	if err := eachLine(name, from, r.line); err != nil {
+	err := eachLine(name, from, r.line)
+	if r.title != "" && (err == nil || errors.Is(err, errTitle)) {
+		if err = r.otherHeader(); err != nil {
+			err = fmt.Errorf("%s, line %d: %w", name, r.titleLine, err)
+		}
+	}
+	if err != nil {
 		return nil, err
 	}
 	if r.open != nil {
@@ -82,6 +93,10 @@ func (r *idReader) line(number int, line string) (err error) {
 	case isBlank(text), first && isSeparatorHint(text):
 		return nil
 	case first && r.findHeader(text):
+		if r.title != "" {
+			r.title = ""
+			r.notef("%s: skipped what stands above the header on line %d", r.name, number)
+		}
 		if isNumber(text) {
 			r.notef("%s, line %d: took %s for a header, since the id column has that name", r.name, number, text)
 		}
@@ -92,6 +107,13 @@ func (r *idReader) line(number int, line string) (err error) {
 		return fmt.Errorf("%s is a spreadsheet's error, not an id", text)
 	case text[0] == '#' && !r.isRow(line):
 		return nil
+	case r.title != "" && isWordy(text):
+		r.titles++
+		return nil
+	case r.title != "":
+		if r.otherHeader() != nil {
+			return errTitle
+		}
 	case len(r.header) > 1:
 		return r.row(number, line)
 	}
@@ -99,8 +121,9 @@ func (r *idReader) line(number int, line string) (err error) {
 	if text = strings.TrimSpace(text); r.header != nil {
 		return r.cell(number, unquote(strings.TrimRight(text, ",;")))
 	}
-	if first && headerWord.MatchString(firstWord(text)) && !lostNumber.MatchString(firstWord(text)) {
-		return r.otherHeader(number, text)
+	if first && isWordy(text) {
+		r.title, r.titleLine = text, number
+		return nil
 	}
 	r.ids, err = appendIDs(r.ids, text)
 	return err
@@ -140,16 +163,24 @@ func (r *idReader) isID(name string) bool {
 	return name == r.column || r.types[name] == 0 && strings.EqualFold(strings.TrimPrefix(name, "'"), r.column)
 }
 
-// otherHeader handles a first line of words that does not name the id column.
-func (r *idReader) otherHeader(number int, text string) error {
+func isWordy(text string) bool {
+	return headerWord.MatchString(firstWord(text)) && !lostNumber.MatchString(firstWord(text))
+}
+
+// errTitle stops the reading for what is wrong with an earlier line.
+var errTitle = errors.New("no header follows the title")
+
+// otherHeader takes the title for the header of a single column, if it can be one.
+func (r *idReader) otherHeader() error {
+	text := r.title
 	name, words := unquote(text), strings.FieldsFunc(text, isListSeparator)
 	known := slices.ContainsFunc(words, func(w string) bool { return r.types[unquote(w)] != 0 })
-	if known || !headerWord.MatchString(name) || slices.ContainsFunc(words, isNumber) {
+	if known || r.titles > 0 || !headerWord.MatchString(name) || slices.ContainsFunc(words, isNumber) {
 		return fmt.Errorf("%.80q is neither ids nor a header with one column %q; give the column of ids that name, or list the ids alone, as 'sluice query --columns %s' does",
 			text, r.column, shellWord(r.column))
 	}
-	r.header, r.headerLine = []string{name}, text
-	r.notef("%s, line %d: took %.60q for a header", r.name, number, name)
+	r.header, r.headerLine, r.title = []string{name}, text, ""
+	r.notef("%s, line %d: took %.60q for a header", r.name, r.titleLine, name)
 	return nil
 }
 
@@ -196,7 +227,7 @@ func (r *idReader) cell(number int, text string) error {
 		}
 		return nil
 	}
-	id, err := client.ParseID(text)
+	id, err := client.ParseID(wholeNumber(text))
 	r.ids = append(r.ids, id)
 	return err
 }
@@ -228,7 +259,7 @@ func appendIDs(ids []client.ID, text string) ([]client.ID, error) {
 		return nil, fmt.Errorf("%.60q looks like one id with its digits grouped; write ids without separators or leading zeros", text)
 	}
 	for word := range strings.FieldsFuncSeq(text, isListSeparator) {
-		id, err := client.ParseID(unquote(word))
+		id, err := client.ParseID(wholeNumber(unquote(word)))
 		if err != nil {
 			return nil, err
 		}

@@ -105,7 +105,7 @@ func fuzzFile(f *testing.F, name string, o Options, seeds ...string) {
 }
 
 func FuzzLAMMPS(f *testing.F) {
-	fuzzFile(f, "a", Options{}, strings.Join(sample, ""), gz(sample...), dump(0, "type", "C"), localDump, gridDump, yamlDump)
+	fuzzFile(f, "a", Options{}, strings.Join(sample, ""), gz(sample...), dump(0, "type", "C"), localDump, gridDump, cfgDump, yamlDump)
 }
 
 func FuzzRecords(f *testing.F) {

@@ -59,6 +59,9 @@ func (f *file) probe(o *Options) (err error) {
 		return f.errorf("--epoch-column is for tables, but this is a %s file, which has frames of its own", f.format.name)
 	case o.Follow != nil && f.format.finished:
 		return f.errorf("a %s file is of no use until it is finished; ingest it then, without --follow", f.format.name)
+	case f.format == cfgFormat && f.first == noStep && o.Epoch == nil:
+		f.first = loneNumber(f.name) // LAMMPS insists on putting the step in the name
+		f.info.Step = max(f.first, 0)
 	case f.format.stepped || f.format == xyzFormat:
 		f.start()
 		fr, _ := f.reader.Next() // any damage is met again when the frame's turn comes

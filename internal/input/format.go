@@ -39,6 +39,7 @@ var (
 	carpFormat    = &format{name: "carp", key: "energy", open: openCARP, table: true}
 	csvFormat     = &format{name: "csv", open: opener(csv.Open), text: true, table: true}
 	lammpsFormat  = &format{name: "lammps", match: lammps.Match, open: opener(lammps.Open), text: true, stepped: true}
+	cfgFormat     = &format{name: "lammps-cfg", match: lammps.MatchCFG, open: opener(lammps.OpenCFG), text: true}
 	yamlFormat    = &format{name: "lammps-yaml", match: lammps.MatchYAML, open: opener(lammps.OpenYAML), text: true, stepped: true}
 	npyFormat     = &format{name: "npy", match: npy.Match, open: opener(npy.Open), table: true, finished: true}
 	parquetFormat = &format{name: "parquet", match: columnar.MatchParquet, open: opener(columnar.OpenParquet), table: true, finished: true}
@@ -46,7 +47,7 @@ var (
 	vpicFormat    = &format{name: "vpic", match: packed.MatchVPIC, open: opener(packed.OpenVPIC), stepped: true}
 	xyzFormat     = &format{name: "xyz", match: xyz.Match, open: opener(xyz.Open), text: true}
 
-	formats = []*format{arrowFormat, carpFormat, csvFormat, lammpsFormat, yamlFormat, npyFormat, parquetFormat, rawFormat, vpicFormat, xyzFormat}
+	formats = []*format{arrowFormat, carpFormat, csvFormat, lammpsFormat, cfgFormat, yamlFormat, npyFormat, parquetFormat, rawFormat, vpicFormat, xyzFormat}
 
 	carpSchema = record.MustSchema("energy:f32")
 )

@@ -42,7 +42,7 @@ func TestOrder(t *testing.T) {
 		{name: "rank cut early", files: tree{"dump.0": frames(1, 0), "dump.1": cut}, err: "dump.1: line 2"},
 		{name: "restart cut early", files: tree{"a": frames(1, 0), "b": frames(1, 5), "c": cut}, want: "0: 1; 5: 1", err: "c: line 2"},
 		{name: "unknown", files: tree{"a": frames(1, 0), "notes": "hello"}, err: "notes: the file is text, but neither a dump nor a table"},
-		{name: "unknown bytes", files: tree{"a": "\x01\x02"}, err: "a: the file is not in a known format; the formats are arrow, carp, csv, lammps, lammps-yaml, npy, parquet, raw, vpic, xyz; for packed records use --format raw --schema"},
+		{name: "unknown bytes", files: tree{"a": "\x01\x02"}, err: "a: the file is not in a known format; the formats are arrow, carp, csv, lammps, lammps-cfg, lammps-yaml, npy, parquet, raw, vpic, xyz; for packed records use --format raw --schema"},
 		{name: "HDF5", files: tree{"a": "\x89HDF\r\n\x1a\n"}, o: pairs, err: "python -m sluice ingest"},
 		{name: "compressed copy", files: tree{"a": frames(1, 0), "a.gz": gz(frames(1, 0))}, err: "given twice"},
 		{name: "no files", files: tree{".git/a": ""}, err: "holds no files"},

@@ -14,6 +14,7 @@ import (
 const (
 	localDump = "ITEM: TIMESTEP\n7\nITEM: NUMBER OF BONDS\n2\nITEM: BONDS index c_d[1]\n1 0.5 \n2 1.5 \n"
 	gridDump  = "ITEM: TIMESTEP\n7\nITEM: DIMENSION\n2\nITEM: GRID SIZE nx ny nz\n2 2 1\nITEM: GRID CELLS c_1:grid:data\n1\n2\n3\n4\n"
+	cfgDump   = "Number of particles = 2\nA = 1 Angstrom\nH0(1,1) = 3 A\n.NO_VELOCITY.\nentry_count = 4\nauxiliary[0] = id\n12.0\nC\n0 0.5 0 7\n1 1 1 8\n"
 	yamlDump  = "---\ncreator: LAMMPS\ntimestep: 7\ntime: 0.5\nnatoms: 2\nboundary: [ p, p, ]\nbox:\n  - [ -1, 4 ]\n  - [ 0, 4 ]\n" +
 		"keywords: [ id, type, 'c_x[1]', ]\ndata:\n  - [ 1 , C , -0.5,  ]\n  - [ 2 , H , 2,  ]\n...\n"
 )
@@ -45,6 +46,10 @@ func TestLAMMPS(t *testing.T) {
 		{name: "grid", files: one(gridDump), want: "7: 1, 2, 3, 4"},
 		{name: "YAML", files: one(yamlDump + strings.Replace(yamlDump, "timestep: 7", "timestep: 8", 1)), want: "7: 1 C -0.5, 2 H 2; 8: 1 C -0.5, 2 H 2",
 			schema: "id:i64,type:string,c_x[1]:f64", tags: "[{format lammps-yaml} {time 0.5} {boundary p p} {box -1 4 0 4} {source run.dump}]"},
+		{name: "CFG", files: tree{"run.20.cfg": cfgDump}, want: "20: 12 C 0 0.5 0 7, 12 C 1 1 1 8", schema: "mass:f64,element:string,xs:f64,ys:f64,zs:f64,id:i64"},
+		{name: "CFG, cut", files: tree{"a": cfgDump[:len(cfgDump)-1]}, err: "cut off after 1 of 2 atoms"},
+		{name: "CFG, many atoms", files: tree{"a": cfgDump + "1 1 1 9\n"}, err: "more follows the 2 atoms"},
+		{name: "CFG of unknown steps", files: tree{"a1_10.cfg": cfgDump, "a1_20.cfg": cfgDump}, err: "which hold id 7"},
 		{name: "names", files: one(dump(0, "", "1 2")), o: table(frame.Options{Names: []string{"id", "x"}}), want: "0: 1 2", schema: "id:i64,x:f64"},
 		{name: "types", files: one(dump(0, "c_n x", "9007199254740993 0.1")), o: typed("C_N:i64,x:f32"), want: "0: 9007199254740993 0.1", schema: "c_n:i64,x:f32"},
 		{name: "no newline", files: unended("1.75"), want: eight + " 1.75", warning: `line 18: the file ends without a newline, so its last value, "1.75"`},
@@ -58,8 +63,8 @@ func TestLAMMPS(t *testing.T) {
 		{name: "junk after a frame", files: one(a + "\x00\x00\x00\n"), want: rowsA, err: "after step 0, line 12: expected"},
 		{name: "restart in a header", files: one(a + "ITEM: TIMESTEP\n400\n" + b), want: rowsA, err: "comes again"},
 		{name: "decimal comma", files: one(dump(0, "x", "1,5")), err: `column x: "1,5" is not a number`},
-		{name: "rounded id", files: one(dump(0, "id", "1.23457e+06")), err: "not a 64-bit integer"},
-		{name: "overflow", files: one(dump(0, "ix", "2147483648")), err: "not a 32-bit integer"},
+		{name: "rounded id", files: one(dump(0, "id", "1.23457e+06")), err: "may have lost digits"},
+		{name: "overflow", files: one(dump(0, "ix", "2147483648")), err: "not an integer that fits in i32"},
 		{name: "mixed types", files: one(dump(0, "type", "C", "1")), err: "mixes numbers and labels"},
 		{name: "bad text", files: one(dump(0, "element", "\xff")), err: "not UTF-8"},
 		{name: "repeated column", files: one(dump(0, "x x", "1 1")), err: `line 9: two columns are named "x"`},

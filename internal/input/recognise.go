@@ -28,14 +28,13 @@ const isHDF5 = "an HDF5 file; Gadget and openPMD snapshots are read by Sluice's 
 // foreign lists files that must not be mistaken for raw records or a table.
 var foreign = []struct{ magic, what string }{
 	{"\x89HDF\r\n", isHDF5},
-	{"PK\x03\x04", "a ZIP archive; unpack it if it is that or an .npz, and save it as CSV if it is a spreadsheet"},
+	{"PK\x03\x04", "a ZIP archive; unpack it (an .npz too), or save a spreadsheet as CSV"},
 	{"\xd0\xcf\x11\xe0\xa1\xb1", "an Office document; save it as CSV"},
 	{"PARE\x15", "an encrypted Parquet file"},
 	{"FEA1\x00", "a Feather file of version 1; save it as version 2"},
 	{"\x04\x22\x4d\x18", "compressed with LZ4; pipe it in through lz4 -dc"},
 	{"\xf8\xff\xff\xff\xff\xff\xff\xffDUMPATOM", "a binary LAMMPS dump; convert it with LAMMPS's binary2txt"},
 	{"\xf6\xff\xff\xff\xff\xff\xff\xffDUMPCUSTOM", "a binary LAMMPS dump; convert it with LAMMPS's binary2txt"},
-	{"Number of particles =", "a CFG snapshot, which holds neither its step nor true positions; dump with the custom style"},
 }
 
 // recognise chooses the file's coding and format: by flag, else content, else name, else --schema.

@@ -44,6 +44,15 @@ func pathStep(path string) int64 {
 	return noStep
 }
 
+// loneNumber is the only number in a file's name, or noStep.
+func loneNumber(path string) int64 {
+	numbers := strings.FieldsFunc(uncompressed(filepath.Base(path)), func(r rune) bool { return r < '0' || r > '9' })
+	if step, err := strconv.ParseInt(strings.Join(numbers, " "), 10, 64); err == nil {
+		return step
+	}
+	return noStep
+}
+
 // unexplainedNumber reports whether a name has a number that is not plainly a rank.
 func unexplainedNumber(path string) bool {
 	name := strings.ToLower(uncompressed(filepath.Base(path)))

@@ -2,6 +2,7 @@ package csv
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
 	"math"
 	"math/bits"
@@ -111,7 +112,7 @@ func classifyNumber(d text.Decimal, o *frame.Options, mark, maybeMark trait) tra
 		set, m = set|1<<negative, m-1
 	}
 	switch {
-	case err == text.ErrSyntax: //nolint:errorlint // it comes unwrapped, and this is run for every cell
+	case err != nil && (d.Exponent != nil || errors.Is(err, text.ErrSyntax)):
 		return set | 1<<fraction
 	case err != nil, d.Negative && m > math.MaxInt64:
 		set |= 1 << huge
@@ -230,7 +231,7 @@ func (v *verdict) choose(e *evidence, indexed, whole bool) {
 	case other.count > 0:
 		v.Type = record.String
 		mostly := numbers.count >= other.count
-		advice := fmt.Sprintf("if it marks a missing value, say --null %.40q; if the line is no row, --skip-lines %d", other.text, other.line)
+		advice := fmt.Sprintf("if the line is no row, say --skip-lines %d; if the value is missing, --null %.40q", other.line, other.text)
 		if indexed && numbers.count > 0 {
 			v.refuse(other, "is not a number; %s", advice)
 		} else if mostly && !e.has(word, boolean) {
@@ -240,7 +241,9 @@ func (v *verdict) choose(e *evidence, indexed, whole bool) {
 		}
 	case numbers.count == 0 && !indexed && (e.of(missing).text == "NA" || e.of(missing).text == "None"):
 		v.Type, v.unsure = record.String, true
-	case e.has(fraction) || e.has(floating) && !whole || e.has(huge) || e.has(unsigned) && e.has(negative):
+	case whole && e.has(fraction):
+		v.refuse(e.of(fraction), "is not written as an integer, so if it is one it may have lost digits, as in a spreadsheet; if it has not, say %s", v.flag(record.Int64))
+	case e.has(floating) && !whole || e.has(huge) || e.has(unsigned) && e.has(negative):
 		if v.Type = record.Float64; e.has(inexact) {
 			v.refuse(e.of(inexact), "has more digits than a float holds, and no integer type holds the whole column; keep the digits with %s, or round them with %s",
 				v.flag(record.String), v.flag(record.Float64))

@@ -79,9 +79,9 @@ func (d *dump) setLayout(names []string, labels bool) error {
 	return nil
 }
 
-// readRows also finds what would give the frame away as a copy of another: its
+// watched runs read, and finds what would give the frame away as a copy of another: its
 // least id or, without ids, its first atom, since no two are in one place.
-func (d *dump) readRows(out *frame.Sink) error {
+func (d *dump) watched(out *frame.Sink, read func(*frame.Sink) error) error {
 	schema := d.frame.Schema
 	id, least := schema.Index("id"), int64(math.MaxInt64)
 	hasID := id >= 0 && schema.Columns()[id].Type == record.Int64
@@ -103,7 +103,7 @@ func (d *dump) readRows(out *frame.Sink) error {
 		}
 		return out.Emit(b)
 	}
-	err := d.rows.Read(&watched)
+	err := read(&watched)
 	if 0 < least && least < math.MaxInt64 { // atoms without ids all have 0
 		out.Identity = fmt.Sprint("id ", least)
 	}

@@ -222,7 +222,7 @@ func (r *itemReader) columns(names []string) error {
 }
 
 func (r *itemReader) Read(out *frame.Sink) (bool, error) {
-	if err := r.readRows(out); err != nil {
+	if err := r.watched(out, r.rows.Read); err != nil {
 		return true, err
 	}
 	return r.rows.LookPast()

@@ -98,7 +98,7 @@ func (r *yamlReader) header() error {
 }
 
 func (r *yamlReader) Read(out *frame.Sink) (bool, error) {
-	if err := r.readRows(out); err != nil {
+	if err := r.watched(out, r.rows.Read); err != nil {
 		return true, err
 	}
 	if !r.file.Live || r.lines.Ready() {

@@ -221,8 +221,10 @@ func (l *Layout) Store(b *record.Batch, k int, cell []byte, quoted bool) error {
 		b.SetFloat(row, f.Column, v)
 	case c.Type.Integer():
 		v, err := f.Style.Integer(cell, size, c.Type.Signed())
-		if err != nil {
-			return notInteger(cell, c.Type, f.Style)
+		if rounded := errors.Is(err, ErrRounded); rounded && !f.Declared {
+			return fmt.Errorf("%w; if it has not, say --type %s=%v", err, c.Name, c.Type)
+		} else if err != nil && !rounded {
+			return fmt.Errorf("is not an integer that fits in %v", c.Type)
 		}
 		b.SetUint(row, f.Column, v)
 	case c.Type == record.Bool:
@@ -239,17 +241,6 @@ func (l *Layout) Store(b *record.Batch, k int, cell []byte, quoted bool) error {
 		b.SetText(row, f.Column, cell)
 	}
 	return nil
-}
-
-func notInteger(cell []byte, t record.Type, s Style) error {
-	what := fmt.Sprintf("is not a %d-bit integer", 8*t.Size())
-	if t.Unsigned() {
-		what += " without a sign"
-	}
-	if d, ok := s.Split(cell); ok && d.Exponent != nil {
-		what += "; written as a float, it may have lost digits"
-	}
-	return errors.New(what)
 }
 
 // IsNull reports whether the user has said that a cell is missing.

@@ -12,6 +12,7 @@ import (
 var (
 	ErrSyntax  = errors.New("is not a number")
 	ErrRange   = errors.New("is out of range")
+	ErrRounded = errors.New("is written as a float, and may have lost digits")
 	ErrInexact = errors.New("has more digits than a float holds")
 )
 
@@ -108,20 +109,40 @@ func (s Style) cutThousands(text []byte) []byte {
 	return nil
 }
 
-// Magnitude is the value of an integer without its sign. It takes 7.0, but not
-// 1.23457e+06, which has been rounded.
+// Magnitude is the value of an integer without its sign. It takes 7.0 and
+// 7.000e+02. With ErrRounded it is the value too, but of a text such as
+// 1.23457e+06, which does not say what its last digits were.
 func (d Decimal) Magnitude() (m uint64, err error) {
-	if d.Exponent != nil || len(bytes.TrimLeft(d.Fraction, "0")) > 0 {
-		return 0, ErrSyntax
-	}
-	for _, c := range d.Whole {
-		digit := uint64(c - '0')
-		if m > (math.MaxUint64-digit)/10 {
-			return 0, ErrRange
+	places := len(d.Whole)
+	if d.Exponent != nil {
+		exponent, failed := strconv.ParseInt(string(d.Exponent), 10, 16)
+		if failed != nil {
+			return 0, ErrSyntax
 		}
-		m = m*10 + digit
+		places += int(exponent)
 	}
-	return m, nil
+	digits := len(d.Whole) + len(d.Fraction)
+	if places > digits {
+		err = ErrRounded
+	}
+	for i := range max(digits, places) {
+		var digit uint64
+		if i < len(d.Whole) {
+			digit = uint64(d.Whole[i] - '0')
+		} else if i < digits {
+			digit = uint64(d.Fraction[i-len(d.Whole)] - '0')
+		}
+		switch {
+		case i >= places && digit != 0:
+			return 0, ErrSyntax
+		case i >= places:
+		case m > (math.MaxUint64-digit)/10:
+			return 0, ErrRange
+		default:
+			m = m*10 + digit
+		}
+	}
+	return m, err
 }
 
 // Float is the nearest float of 32 or 64 bits. With ErrInexact it is that too:
@@ -183,6 +204,7 @@ func (s Style) Float(text []byte, size int) (float64, error) {
 }
 
 // Integer reads an integer of the given size in bits, and returns it extended to 64.
+// With ErrRounded it does so too.
 func (s Style) Integer(text []byte, size int, signed bool) (uint64, error) {
 	d, ok := s.Split(text)
 	if !ok {
@@ -198,7 +220,7 @@ func (s Style) Integer(text []byte, size int, signed bool) (uint64, error) {
 	case d.Negative:
 		most = 0
 	}
-	if err == nil && m > most {
+	if m > most {
 		err = ErrRange
 	}
 	if d.Negative {
