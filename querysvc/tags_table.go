@@ -9,6 +9,7 @@ import (
 	pb "github.com/sluicedb/sluice/api/sluice/v1"
 	"github.com/sluicedb/sluice/internal/cluster"
 	"github.com/sluicedb/sluice/internal/dart"
+	"github.com/sluicedb/sluice/internal/fault"
 	"github.com/sluicedb/sluice/internal/peerpb"
 )
 
@@ -24,6 +25,9 @@ func (t tagTable) Volumes() (volumes []string) {
 
 func (t tagTable) Routed(ctx context.Context, create bool, call func(dart.Map) error) error {
 	return t.tables.routed(ctx, dart.TableName, create, func(m regionMap) error {
+		if m.TermCopies < 1 || m.TermCopies > dart.MaxCopies {
+			return fault.Corrupt.Errorf("the catalog says that the table of tags has %d copies of each term", m.TermCopies)
+		}
 		return call(dart.Map{Regions: m.Regions, Copies: int(m.TermCopies)})
 	})
 }

@@ -27,6 +27,9 @@ func (m Map) find(key []byte) int {
 	return sort.Search(len(m.Regions), func(i int) bool { return bytes.Compare(m.Regions[i].Start, key) > 0 }) - 1
 }
 
+// MaxCopies is the greatest replication factor.
+const MaxCopies = 8
+
 // CopiesFor is the replication factor for a table that is made on so many stores.
 // Copies are there to share out requests; the table's own are what survives a loss.
 func CopiesFor(stores int) int {
@@ -96,10 +99,15 @@ func each(ctx context.Context, n int, ask func(context.Context, int) error) erro
 
 // reading is Routed for a table that need not exist.
 func (x *Index) reading(ctx context.Context, call func(Map) error) error {
-	if err := x.table.Routed(ctx, false, call); !errors.Is(err, fault.NotFound) {
-		return err
+	exists := false
+	err := x.table.Routed(ctx, false, func(m Map) error {
+		exists = true
+		return call(m)
+	})
+	if !exists && errors.Is(err, fault.NotFound) {
+		return nil
 	}
-	return nil
+	return err
 }
 
 // errTooMany asks for fewer objects to be read at once.

@@ -37,12 +37,9 @@ func (l *loads) place(m Map, changes []change) {
 	}
 }
 
-// maxCopies is the most that a table may have.
-const maxCopies = 8
-
 // choose returns the side whose stores have fewer terms, and counts the term toward them.
 func (l *loads) choose(m Map, r *record, reversed bool) (side byte) {
-	var homes [2][maxCopies]int
+	var homes [2][MaxCopies]int
 	var ofVolumes, ofRegions [2]int64
 	for side := range byte(2) {
 		for copy := range m.Copies {
