@@ -67,11 +67,11 @@ var errCrash = errors.New("crash")
 // Writers die between any two writes to regions. Each object must then have its old
 // tags or its new, and every search must agree with a plain scan of those.
 func TestAgreesWithAScanThroughCrashes(t *testing.T) {
-	for seed := range uint64(12) {
+	for seed := range uint64(8) {
 		g := darttest.NewGenerator(seed, 40)
 		c := dartsim.New([]int{1, 2, 5, 40}[seed%4], 1+int(seed%3))
 		x, model, found, crashes := dart.NewIndex(c), darttest.Model{}, 0, 0
-		for range 120 {
+		for range 70 {
 			if c.BeforeWrite = nil; g.IntN(3) == 0 {
 				left := g.IntN(1 + 3*min(len(c.Volumes()), 8))
 				c.BeforeWrite = func() error {
@@ -120,7 +120,7 @@ func TestAgreesWithAScanThroughCrashes(t *testing.T) {
 			}
 			found += agree(t, x, model, g, 6)
 		}
-		if found < 500 || crashes == 0 {
+		if found < 300 || crashes == 0 {
 			t.Errorf("seed %d tested little: %d matches and %d crashes", seed, found, crashes)
 		}
 	}

@@ -1,6 +1,7 @@
 package dart
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"errors"
@@ -155,12 +156,21 @@ func (x *Index) commit(ctx context.Context, changes []change, stamp uint64) erro
 	}
 	x.loads.place(m, changes)
 
+	// In order of key, one term finds in a store's cache much of what the last one used.
+	terms := make([]rangetable.Op, 0, 2*m.Copies*len(changes))
+	for _, c := range changes {
+		c.eachTerm(m.Copies, func(key []byte) { terms = append(terms, rangetable.Op{Key: key, Delete: c.drop}) })
+	}
+	slices.SortFunc(terms, func(a, b rangetable.Op) int { return bytes.Compare(a.Key, b.Key) })
+
 	// Within one region everything can change at once, and nothing needs a mark.
 	if len(m.Regions) == 1 {
 		var all batches
 		for _, c := range changes {
 			all.add(c.key(), c.drop)
-			c.eachTerm(m.Copies, func(term []byte) { all.add(term, c.drop) })
+		}
+		for _, term := range terms {
+			all.add(term.Key, term.Delete)
 		}
 		if len(all.list) == 1 {
 			if err := x.table.Apply(ctx, all.list[0], true); !errors.Is(err, ErrSpans) {
@@ -175,17 +185,17 @@ func (x *Index) commit(ctx context.Context, changes []change, stamp uint64) erro
 			write.pause()
 		}
 		write.add(c.key(), c.drop)
-		c.eachTerm(m.Copies, func(term []byte) {
-			key := markOf(term, stamp)
-			if mark.add(key, false); c.drop {
-				settle.add(term, true)
-			} else {
-				mark.add(term, false)
-			}
-			settle.add(key, true)
-			mark.pause()
-			settle.pause()
-		})
+	}
+	for _, term := range terms {
+		key := markOf(term.Key, stamp)
+		mark.add(key, false)
+		if settle.add(key, true); term.Delete {
+			settle.add(term.Key, true)
+		} else {
+			mark.add(term.Key, false)
+		}
+		mark.pause()
+		settle.pause()
 	}
 	// Marks that stay behind slow searches down, so a caller who gives up does not stop this.
 	if err := ctx.Err(); err != nil {
