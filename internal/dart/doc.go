@@ -13,7 +13,7 @@
 //
 // Records are the truth. Each has a term for its value and one for the value
 // reversed, in every copy; kind says which, and sides which of the two nodes they
-// took. The stamp is a random number that tells one write from all others.
+// took. The stamp tells one write from all others.
 //
 // A write marks the terms that it adds or removes, changes the object's records in
 // one batch, and then deletes its marks and the removed terms. A search believes a

@@ -8,9 +8,12 @@ import (
 	"math/rand/v2"
 	"slices"
 	"strings"
+	"sync"
 	"testing"
 	"testing/synctest"
 	"time"
+
+	"golang.org/x/sync/errgroup"
 
 	"github.com/sluicedb/sluice/internal/dart"
 	"github.com/sluicedb/sluice/internal/dart/dartsim"
@@ -152,7 +155,7 @@ func TestConcurrentWriters(t *testing.T) {
 							err = x.Add(t.Context(), g.Object(), g.Tags())
 						}
 					}
-					done <- errors.Join(err, x.Add(t.Context(), "contested", []dart.Tag{{Name: "writer", Value: fmt.Sprint(w)}}))
+					done <- err
 				}()
 			}
 			for len(done) < writers {
@@ -163,14 +166,39 @@ func TestConcurrentWriters(t *testing.T) {
 			for range writers {
 				ok(t, <-done)
 			}
-			left := recorded(t, reader, "contested")["contested"]
-			for w := range writers {
-				if found, _ := search(t, reader, 0, fmt.Sprint("writer=", w)); len(left) != 1 || len(found) == 1 != (left[0].Value == fmt.Sprint(w)) {
-					t.Fatalf("seed %d: the object has %v, and writer=%d finds %v", seed, left, w, found)
-				}
-			}
 		})
 	}
+}
+
+func TestOneOfRivalWritersWins(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		rng, c := rand.New(rand.NewPCG(1, 1)), dartsim.New(1, 1)
+		var mu sync.Mutex
+		pause := func() error {
+			mu.Lock()
+			d := time.Duration(rng.IntN(1 << rng.IntN(30)))
+			mu.Unlock()
+			time.Sleep(d)
+			return nil
+		}
+		c.BeforeWrite = pause
+		x := dart.NewIndex(c)
+		for round := range 500 {
+			var g errgroup.Group
+			for w := range 6 {
+				g.Go(func() error {
+					return errors.Join(pause(), x.Add(t.Context(), "o", []dart.Tag{{Name: "n", Value: fmt.Sprint(round, "/", w)}}))
+				})
+			}
+			ok(t, g.Wait())
+			if left := recorded(t, x, "o")["o"]; len(left) != 1 || !strings.HasPrefix(left[0].Value, fmt.Sprint(round, "/")) {
+				t.Fatalf("round %d left %v", round, left)
+			}
+			if terms, _, _ := c.Loads(); terms[0] != 2 {
+				t.Fatalf("round %d left %v terms", round, terms[0])
+			}
+		}
+	})
 }
 
 func variation(loads []float64) float64 {

@@ -85,6 +85,17 @@ func named[T any](items []T, name func(T) string, visit func([]T)) {
 func tagName(t Tag) string       { return t.Name }
 func recordName(r record) string { return r.Name }
 
+// stampAfter draws a stamp greater than those of some records. A record then gives
+// way only to a greater stamp, so that rival writers cannot remove all of each other's.
+func stampAfter(found map[string][]record) (stamp uint64) {
+	for _, records := range found {
+		for _, r := range records {
+			stamp = max(stamp, r.stamp)
+		}
+	}
+	return stamp + 1 + rand.Uint64N(1<<36)
+}
+
 func (x *Index) set(ctx context.Context, updates []update) error {
 	var prefixes [][]byte
 	for _, u := range updates {
@@ -94,7 +105,7 @@ func (x *Index) set(ctx context.Context, updates []update) error {
 	if err != nil {
 		return err
 	}
-	stamp := rand.Uint64()
+	stamp := stampAfter(found)
 	var changes []change
 	for _, u := range updates {
 		changes = u.changes(changes, found[u.object], stamp)
