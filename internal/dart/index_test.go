@@ -176,14 +176,14 @@ func TestOneOfRivalWritersWins(t *testing.T) {
 		var mu sync.Mutex
 		pause := func() error {
 			mu.Lock()
-			d := time.Duration(rng.IntN(1 << rng.IntN(30)))
+			d := time.Duration(rng.IntN(1e9))
 			mu.Unlock()
 			time.Sleep(d)
 			return nil
 		}
 		c.BeforeWrite = pause
 		x := dart.NewIndex(c)
-		for round := range 500 {
+		for round := range 600 {
 			var g errgroup.Group
 			for w := range 6 {
 				g.Go(func() error {
