@@ -20,17 +20,18 @@ func (r *trial) interrupted(flags string, mishap func()) {
 	r.await("survived")
 }
 
-// released waits for the keeper to have heard of step 0, which is just after it is announced.
-func (r *trial) released(indexer int) {
-	r.until("an idle indexer", func() bool {
-		states, _ := filepath.Glob(fmt.Sprintf("/proc/%d/task/*/stat", indexer))
-		for _, path := range states {
-			if stat, _ := os.ReadFile(path); !strings.Contains(string(stat), ") S ") {
-				return false
-			}
-		}
-		return true
-	})
+// either returns whichever of two contents a file has. A mishap just after a
+// step's commit may leave that step in the file as well.
+func (r *trial) either(name, one, other string) string {
+	if got, _ := os.ReadFile(filepath.Join(r.work, name)); string(got) == other {
+		return other
+	}
+	return one
+}
+
+func (r *trial) leavesTheRest() {
+	rest := middle.frame() + big.frame()
+	r.leaves("dump", r.either("dump", rest, early.frame()+rest), "dump.more", late.frame())
 }
 
 var runFailures = map[string]func(*trial){
@@ -63,26 +64,22 @@ var runFailures = map[string]func(*trial){
 	},
 	"the indexer is killed": func(r *trial) {
 		r.interrupted(dumpFlags, func() {
-			indexer := r.child(r.child(r.cmd.Process.Pid))
-			r.released(indexer)
-			check(r.T, syscall.Kill(indexer, syscall.SIGKILL))
+			check(r.T, syscall.Kill(r.child(r.child(r.cmd.Process.Pid)), syscall.SIGKILL))
 			r.await("INDEXING FAILED")
 		})
-		r.ends(1, "signal: killed", "dump: step 200 is NOT stored")
+		r.ends(1, "signal: killed", "dump: step", " 200 ", "NOT stored")
 		r.holds(early)
-		r.leaves("dump", middle.frame()+big.frame(), "dump.more", late.frame())
+		r.leavesTheRest()
 	},
 	"the indexer hangs": func(r *trial) {
 		r.interrupted(dumpFlags+" --buffer 300kB", func() {
-			indexer := r.child(r.child(r.cmd.Process.Pid))
-			r.released(indexer)
-			check(r.T, syscall.Kill(indexer, syscall.SIGSTOP))
+			check(r.T, syscall.Kill(r.child(r.child(r.cmd.Process.Pid)), syscall.SIGSTOP))
 		})
 		r.await("the program has ended; waiting")
 		check(r.T, r.cmd.Process.Signal(syscall.SIGTERM))
 		r.ends(1, "INDEXING FAILED: interrupted")
 		r.holds(early)
-		r.leaves("dump", middle.frame()+big.frame(), "dump.more", late.frame())
+		r.leavesTheRest()
 	},
 	"sluice run itself is killed": func(r *trial) {
 		r.interrupted(dumpFlags, func() { check(r.T, r.cmd.Process.Kill()) })
@@ -138,14 +135,14 @@ var runSeeks = map[string]func(*trial){
 		r.leaves("step_0.bin", "01PATCH789ta")
 	},
 	"a seek after steps were stored": func(r *trial) {
-		n := len(early.frame())
-		r.start(dumpFlags, "sim open=dump", r.put(early.frame(), middle.frame()[:300]), fmt.Sprint("wait seek=", n), r.put("item"), "end", r.put("tail"))
-		r.await("epoch 0:")
-		r.released(r.child(r.child(r.cmd.Process.Pid)))
+		zeros := func(text string) string { return strings.Repeat("\x00", len(text)) }
+		first, second, rest := early.frame(), middle.frame(), "item"+big.frame()[4:600_000]+"tail"
+		r.start(dumpFlags, "sim open=dump", r.put(first, second, big.frame()[:600_000]), fmt.Sprint("wait seek=", len(first+second)), r.put("item"), "end", r.put("tail"))
+		r.await("epoch 200:")
 		r.resume()
 		r.ends(1, "the program seeks", "read as zeros")
-		r.holds(early)
-		r.leaves("dump", strings.Repeat("\x00", n)+"item"+middle.frame()[4:300]+"tail")
+		r.holds(early, middle)
+		r.leaves("dump", r.either("dump", zeros(first+second)+rest, zeros(first)+second+rest))
 	},
 	"a change in place": func(r *trial) {
 		check(r.T, os.WriteFile(filepath.Join(r.work, "dump"), []byte("0123456789"), 0o600))
