@@ -216,7 +216,8 @@ def open(data: File | None = None, *, binary: File | None = None, comm: Communic
     found: tuple[str, str] | Error | None = None
     if comm is None or comm.Get_rank() == 0:
         try:
-            server = Server(os.fspath(data or os.environ.get("SLUICE_DATA") or "sluice-data"), binary and os.fspath(binary))
+            directory = os.fspath(data or os.environ.get("SLUICE_DATA") or "sluice-data")
+            server = Server(directory, os.fspath(binary or os.environ.get("SLUICE_BINARY") or "sluice"))
             _await_ready(server)
             found = server.addr, server.token
         except Error as error:

@@ -22,12 +22,11 @@ _INHERITED = {"SLUICE_MEMORY", "SLUICE_WRITE_RATE"}
 class Server:
     """`sluice serve all` on a free loopback port, behind a token that keeps the machine's other users out."""
 
-    def __init__(self, data: str, binary: str | None) -> None:
-        wanted = binary or os.environ.get("SLUICE_BINARY") or "sluice"
-        program = shutil.which(wanted)
+    def __init__(self, data: str, binary: str) -> None:
+        program = shutil.which(binary)
         if program is None:
             raise UnavailableError(
-                f"opening a directory needs the sluice command, and there is no {wanted}; "
+                f"opening a directory needs the sluice command, and there is no {binary}; "
                 "run `go install ./cmd/sluice` in the checkout and put it on PATH, or set SLUICE_BINARY"
             )
         if os.path.exists(data) and not os.path.isdir(data):

@@ -92,7 +92,7 @@ int main(int argc, char **argv) {
 		} else if (is("exec")) {
 			must(dup2(fd, 1) == 1);
 			argv[i] = argv[0];
-			must(execv(argv[0], argv + i) == 0);
+			must(execvp(argv[0], argv + i) == 0);
 		} else if (is("stdout")) fd = 1;
 		else must(0);
 	}
