@@ -16,6 +16,7 @@ import (
 	"io"
 	"path/filepath"
 	"strings"
+	"time"
 
 	"github.com/sluicedb/sluice/internal/fault"
 	"github.com/sluicedb/sluice/internal/input"
@@ -36,6 +37,9 @@ type Config struct {
 	Shim string
 	// Buffer is how many bytes may wait in memory; the rest wait on disk.
 	Buffer int64
+	// Hold is how long output may wait to be stored before it is also written to
+	// its file, so that a job killed outright loses little. 0 is for ever.
+	Hold time.Duration
 	// Writers is the number of files of each step, or 0 to work it out.
 	Writers int
 	// Remote says that the sink is a cluster, which other processes can share an epoch in.

@@ -35,6 +35,7 @@ type held struct {
 	stored  int64 // released by the indexer
 	written int64 // in the real file, or skipped
 	skipped int64 // left out of the real file, since they were stored
+	due     int64 // received when safeguard last looked
 	lost    int64 // that neither the spool nor the file would take
 	steps   span
 	err     error // of the latest write to the real file
@@ -43,6 +44,7 @@ type held struct {
 	appended    bool // it was opened to append, so more may follow a close
 	final       bool // its writer closed it and lived on
 	overwritten bool // the program has since truncated the real file for other content
+	copied      bool // safeguard has it written as well as held
 	returned    bool // the program has the real file back
 }
 
@@ -85,8 +87,8 @@ func (k *keeper) bypass(f *held, p []byte, cause error) {
 	f.lost += int64(len(p))
 }
 
-// writes reports whether the real files are being written.
-func (k *keeper) writes() bool { return k.Keep || k.failure != "" }
+// writes reports whether f's real file is being written.
+func (k *keeper) writes(f *held) bool { return k.Keep || k.failure != "" || f.copied }
 
 // flush writes what is due to the real file, frees what nobody needs, and
 // forgets a file that is done with. What cannot be written stays for the next try.
@@ -94,7 +96,7 @@ func (k *keeper) flush(f *held) {
 	if k.files[f.id] == nil {
 		return
 	}
-	if k.writes() && f.written < f.size {
+	if k.writes(f) && f.written < f.size {
 		before := f.err
 		if f.err = f.writeOut(k.scratch); f.err != nil && before == nil {
 			shout(k.Log, fmt.Sprintf("%s CANNOT BE WRITTEN: %v", f.name, plain(f.err)), "its content stays in the buffer, and is tried again")
@@ -103,7 +105,7 @@ func (k *keeper) flush(f *held) {
 	needed := f.stored
 	if k.failure != "" {
 		needed = f.written
-	} else if k.Keep {
+	} else if k.writes(f) {
 		needed = min(needed, f.written)
 	}
 	k.blocks.release(f.content.drop(needed)...)

@@ -61,6 +61,7 @@ func keep(c Config) error {
 	}
 	k.mu.Unlock()
 	go k.listen(listener.(*net.UnixListener))
+	go k.safeguard()
 
 	v := k.finish(k.awaitProgram(orders), orders)
 	_ = orders.Encode(v)
@@ -224,6 +225,7 @@ func (k *keeper) take(r report) {
 	for id, offset := range r.Stored {
 		if f := k.files[id]; f != nil {
 			f.stored, f.released = offset, true
+			k.dropCopy(f)
 			k.flush(f)
 		}
 	}
@@ -249,7 +251,7 @@ func (k *keeper) fail(format string, args ...any) {
 	var kept []string
 	for _, f := range k.inOrder() {
 		unstored := f.size > f.stored
-		if !k.Keep {
+		if !k.Keep && !f.copied {
 			f.skipped, f.written = f.stored, f.stored
 			if f.overwritten && unstored {
 				k.divert(f, "")

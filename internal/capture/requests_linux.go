@@ -126,7 +126,7 @@ func (k *keeper) open(file *os.File, flags, pid int, j job) (pipe int) {
 			}
 		case flags&unix.O_TRUNC != 0 && old.pipe == nil:
 			// Draining may have written behind the program's own truncation.
-			old.overwritten, f.base = true, 0
+			old.overwritten, old.copied, f.base = true, false, 0
 			err = errors.Join(err, file.Truncate(0))
 			k.announceClose(old)
 		}
@@ -158,9 +158,12 @@ func (k *keeper) open(file *os.File, flags, pid int, j job) (pipe int) {
 		if flags&unix.O_DIRECT != 0 { // the spool's pieces are not aligned
 			_, _ = unix.FcntlInt(file.Fd(), unix.F_SETFL, flags&^unix.O_DIRECT)
 		}
+		if old := k.byInode[f.inode]; old != nil {
+			old.copied = false
+		}
 		k.files[f.id], k.byInode[f.inode] = f, f
 	}
-	f.owner, f.appended, f.overwritten = pid, appends, false
+	f.owner, f.appended = pid, appends
 	k.tell(event{Kind: opened, File: f.id, Name: f.name, Job: j, Continues: appends && (f.base > 0 || k.placeholders[f.path] == f.inode)})
 	return pipe
 }
@@ -177,7 +180,7 @@ func (k *keeper) readBack(file *os.File) {
 	missing := k.placeholders[reader.path] == inodeOf(&st) && st.Size == 0
 	if f := k.byInode[inodeOf(&st)]; f != nil {
 		k.drain(f)
-		missing = f.size > 0 && !k.writes() || f.skipped > 0
+		missing = f.size > 0 && !k.writes(f) || f.skipped > 0
 	}
 	if missing && !k.warned {
 		k.warned = true

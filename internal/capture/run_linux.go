@@ -29,6 +29,8 @@ func Run(ctx context.Context, c Config) (status int, err error) {
 	}
 	// A batch system signals every process, and these have yet to save the program's last words.
 	signal.Notify(make(chan os.Signal, 1), forwarded...)
+	// Not a name that `pkill sluice` matches.
+	_ = os.WriteFile("/proc/self/comm", []byte("capture-"+role), 0)
 	if role == "keeper" {
 		return 0, keep(c)
 	}

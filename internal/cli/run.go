@@ -3,6 +3,7 @@ package cli
 import (
 	"cmp"
 	"context"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -52,6 +53,7 @@ The first run needs a C compiler.`,
 	f.BoolVar(&r.config.Keep, "keep", false, "also write the files")
 	f.Var(bounded{&r.writers, 1 << 24}, "writers", "files that make up each step (by default worked out from their names and the MPI ranks)")
 	f.Var(&r.buffer, "buffer", "memory for output that waits to be stored; more waits on disk (default 1GiB)")
+	f.DurationVar(&r.config.Hold, "hold", 10*time.Minute, "output that has waited up to `DURATION` to be stored is written to its file until it is; 0 is never")
 	f.StringVar(&r.config.Shim, "shim", "", "preload the library `FILE`, built from capture/shim.c, instead of compiling one")
 	r.ingestion.addFlags(cmd)
 	r.target.addFlags(cmd)

@@ -8,6 +8,8 @@ import (
 	"path/filepath"
 	"strings"
 	"syscall"
+
+	"golang.org/x/sys/unix"
 )
 
 // interrupted has the program stop in the middle of its second step, and go on after a mishap.
@@ -86,6 +88,34 @@ var runFailures = map[string]func(*trial){
 		r.ends(-1) // once the others have closed standard error
 		r.holds(early, middle, big, late)
 		r.leaves()
+	},
+	"output that waits long is on disk meanwhile": func(r *trial) {
+		onDisk := func(content string) {
+			r.until("a copy", func() bool { return r.either("dump.0", "", content) == content })
+		}
+		r.start(dumpFlags+" --writers 2 --hold 20ms", "sh", "sim open=dump.0", r.put(early.frame()), "wait; sim open=dump.1", r.put(early.otherRank().frame()),
+			"wait; sim append=dump.0", r.put(middle.frame()), "close wait")
+		onDisk(early.frame())
+		r.resume()
+		r.await("epoch 0:")
+		r.until("no copy", func() bool { return r.either("dump.0", "full", "") == "" })
+		r.resume()
+		onDisk(middle.frame())
+		r.resume()
+		r.ends(1, "step 200 was cut short")
+		r.holds(early, early.otherRank())
+		r.leaves("dump.0", middle.frame())
+	},
+	"the files cannot be written either": func(r *trial) {
+		// The limit stands for a full disk. The program's own writes would have failed.
+		r.env = []string{"TMPDIR=" + r.stock}
+		r.start("--capture dump* --key nope", "sim open=dump", r.put(early.frame()), "wait", r.put(big.frame()[:100_000]))
+		r.await("INDEXING FAILED")
+		check(r.T, unix.Prlimit(r.child(r.cmd.Process.Pid), unix.RLIMIT_FSIZE, &unix.Rlimit{Cur: 80_000, Max: 80_000}, nil))
+		r.resume()
+		all := early.frame() + big.frame()[:100_000]
+		r.ends(1, "dump CANNOT BE WRITTEN", "OUTPUT WAS LOST")
+		r.leaves("dump", all[:80_000])
 	},
 	"the program dies in a frame": func(r *trial) {
 		// Only the last digit and the newline are missing.

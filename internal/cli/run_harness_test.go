@@ -131,7 +131,7 @@ func (r *trial) child(parent int) (pid int) {
 		stats, _ := filepath.Glob("/proc/[0-9]*/stat")
 		for _, path := range stats {
 			stat, _ := os.ReadFile(path)
-			if f := strings.Fields(string(stat)); len(f) > 3 && f[1] == "(exe)" && f[3] == strconv.Itoa(parent) {
+			if f := strings.Fields(string(stat)); len(f) > 3 && strings.HasPrefix(f[1], "(capture-") && f[3] == strconv.Itoa(parent) {
 				pid, _ = strconv.Atoi(f[0])
 			}
 		}
