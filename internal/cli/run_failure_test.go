@@ -107,15 +107,21 @@ var runFailures = map[string]func(*trial){
 		r.leaves("dump.0", middle.frame())
 	},
 	"the files cannot be written either": func(r *trial) {
-		// The limit stands for a full disk. The program's own writes would have failed.
+		all := early.frame() + big.frame()[:100_000]
 		r.env = []string{"TMPDIR=" + r.stock}
-		r.start("--capture dump* --key nope", "sim open=dump", r.put(early.frame()), "wait", r.put(big.frame()[:100_000]))
+		r.start("--capture dump* --key nope", "sim open=dump", r.put(early.frame()), "wait", r.put(all[len(early.frame()):50_000]), "wait", r.put(all[50_000:]))
 		r.await("INDEXING FAILED")
+		r.resume()
+		r.until("the first half", func() bool { return r.either("dump", "", all[:50_000]) != "" })
+		// A limit on the keeper's files stands for a full disk.
 		check(r.T, unix.Prlimit(r.child(r.cmd.Process.Pid), unix.RLIMIT_FSIZE, &unix.Rlimit{Cur: 80_000, Max: 80_000}, nil))
 		r.resume()
-		all := early.frame() + big.frame()[:100_000]
-		r.ends(1, "dump CANNOT BE WRITTEN", "OUTPUT WAS LOST")
+		r.ends(1, "dump CANNOT BE WRITTEN", "dump IS INCOMPLETE: what follows its first 80000 captured bytes is in "+r.stock)
 		r.leaves("dump", all[:80_000])
+		rest, _ := filepath.Glob(filepath.Join(r.stock, "dump.kept-*"))
+		if got, err := os.ReadFile(strings.Join(rest, "")); string(got) != all[80_000:] {
+			r.Errorf("%v has %d bytes (%v), want the last %d", rest, len(got), err, len(all)-80_000)
+		}
 	},
 	"the program dies in a frame": func(r *trial) {
 		// Only the last digit and the newline are missing.
