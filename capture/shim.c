@@ -38,7 +38,7 @@
 // The protocol, which internal/capture/protocol.go mirrors. A request and its
 // reply each travel with at most one descriptor.
 enum { VERSION = 1, PIPE_MODE = 01600 };
-enum { OP_OPEN, OP_SEEK, OP_PLACE, OP_READ };
+enum { OP_OPEN, OP_SEEK, OP_TRUNCATE, OP_PLACE, OP_READ };
 struct request {
 	int32_t version, op;
 	int64_t arg, offset;
@@ -185,8 +185,8 @@ static int captured(int fd) {
 	return yes;
 }
 
-// consult returns a position if the call would change nothing. Otherwise the
-// call is to be made for real, and fd may have become the real file meanwhile.
+// consult returns a position if the keeper has answered the call. Otherwise it
+// is to be made for real, and fd may have become the real file meanwhile.
 static int64_t consult(int fd, int op, int whence, int64_t offset) {
 	if (!captured(fd)) return REFUSED;
 	int saved = errno;
@@ -213,11 +213,14 @@ static int64_t consult_stream(FILE *f, int whence, int64_t offset) {
 
 #define SEEKS(bits) \
 	off_t lseek##bits(int fd, off_t to, int whence) { return RETRIED(NEXT(lseek##bits)(fd, to, whence), OP_SEEK, whence, to, position); } \
-	int ftruncate##bits(int fd, off_t to) { return RETRIED(NEXT(ftruncate##bits)(fd, to), OP_SEEK, SEEK_SET, to, 0); } \
+	int ftruncate##bits(int fd, off_t to) { return RETRIED(NEXT(ftruncate##bits)(fd, to), OP_TRUNCATE, 0, to, 0); } \
 	ssize_t pwrite##bits(int fd, const void *p, size_t n, off_t at) { return RETRIED(NEXT(pwrite##bits)(fd, p, n, at), OP_PLACE, 0, 0, -1); } \
 	ssize_t pwritev##bits(int fd, const struct iovec *v, int n, off_t at) { return RETRIED(NEXT(pwritev##bits)(fd, v, n, at), OP_PLACE, 0, 0, -1); } \
 	ssize_t pread##bits(int fd, void *p, size_t n, off_t at) { return RETRIED(NEXT(pread##bits)(fd, p, n, at), OP_PLACE, 0, 0, -1); } \
-	int fallocate##bits(int fd, int how, off_t at, off_t n) { return RETRIED(NEXT(fallocate##bits)(fd, how, at, n), OP_PLACE, 0, 0, -1); } \
+	int fallocate##bits(int fd, int how, off_t at, off_t n) { \
+		if (how == FALLOC_FL_KEEP_SIZE && captured(fd)) return 0; /* only a hint */ \
+		return RETRIED(NEXT(fallocate##bits)(fd, how, at, n), OP_PLACE, 0, 0, -1); \
+	} \
 	int posix_fallocate##bits(int fd, off_t at, off_t n) { return consult(fd, OP_PLACE, 0, 0), NEXT(posix_fallocate##bits)(fd, at, n); } \
 	int fseeko##bits(FILE *f, off_t to, int whence) { return consult_stream(f, whence, to) >= 0 ? 0 : NEXT(fseeko##bits)(f, to, whence); } \
 	off_t ftello##bits(FILE *f) { int64_t at = consult_stream(f, SEEK_CUR, 0); return at >= 0 ? at : NEXT(ftello##bits)(f); } \

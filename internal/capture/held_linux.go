@@ -1,10 +1,10 @@
 package capture
 
 import (
+	"bytes"
 	"cmp"
 	"errors"
 	"fmt"
-	"io"
 	"os"
 	"path/filepath"
 	"strings"
@@ -28,6 +28,7 @@ type held struct {
 
 	pipe    *pipe       // nil once all writers have closed it
 	closing *time.Timer // set while it lingers after that
+	cursor  *int64      // where a seek has left the program, unless that is the end
 	owner   int         // the process that opened it last
 
 	content content
@@ -45,7 +46,8 @@ type held struct {
 	final       bool // its writer closed it and lived on
 	overwritten bool // the program has since truncated the real file for other content
 	copied      bool // safeguard has it written as well as held
-	returned    bool // the program has the real file back
+	readable    bool // through the descriptor that the program asked for
+	returned    bool // the real file's position is the program's again
 }
 
 // rename finds out what the real file is called, and reports whether that is news.
@@ -60,11 +62,15 @@ func (k *keeper) rename(f *held) bool {
 
 // accept takes bytes from the program.
 func (k *keeper) accept(f *held, p []byte) {
+	if f.cursor != nil && !f.appended {
+		p = bytes.Clone(p) // failing reads the spool through the buffer that p is in
+		k.giveUp(f)
+	}
+	f.cursor = nil
 	for len(p) > 0 {
 		e, err := k.blocks.put(&f.content, f.size, p)
 		if err != nil {
-			// Failing reads the spool through the buffer that p is in.
-			k.bypass(f, append([]byte(nil), p...), err)
+			k.bypass(f, bytes.Clone(p), err)
 			return
 		}
 		f.size, p = e.end(), p[e.Size:]
@@ -180,33 +186,6 @@ func (k *keeper) removePlaceholders() {
 			_ = os.Remove(path)
 		}
 	}
-}
-
-// restoreOffsets moves the real file's content to where the program believes
-// it is, leaving zeros for what was skipped.
-func (f *held) restoreOffsets(scratch []byte) error {
-	file, err := os.OpenFile(fdPath(int(f.file.Fd())), os.O_RDWR, 0)
-	if err != nil {
-		return err
-	}
-	defer file.Close()
-	for end := f.written - f.skipped; end > 0; {
-		p := scratch[:min(int64(len(scratch)), end)]
-		end -= int64(len(p))
-		if _, err := file.ReadAt(p, f.base+end); err != nil {
-			return err
-		}
-		if _, err := file.WriteAt(p, f.base+f.skipped+end); err != nil {
-			return err
-		}
-		clear(p)
-		if _, err := file.WriteAt(p[:min(int64(len(p)), max(0, f.skipped-end))], f.base+end); err != nil {
-			return err
-		}
-	}
-	f.skipped = 0
-	_, err = f.file.Seek(f.base+f.written, io.SeekStart)
-	return errors.Join(err, file.Truncate(f.base+f.written))
 }
 
 // plain drops the path, which an inherited descriptor does not have.

@@ -137,7 +137,7 @@ func (k *keeper) finish(status int, orders *link) verdict {
 	}
 	k.removePlaceholders()
 	if k.failure != "" {
-		shout(k.Log, "INDEXING FAILED: "+k.failure, "what was not stored is in the program's own files, as listed above")
+		fmt.Fprintf(k.Log, "sluice: indexing failed, and what was not stored is in the program's own files: %s\n", k.failure)
 	}
 	return verdict{Failed: k.failure != "" || k.troubled, Files: k.matched}
 }

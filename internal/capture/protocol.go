@@ -17,6 +17,7 @@ const (
 const (
 	opOpen = iota
 	opSeek
+	opTruncate
 	opPlace // any other call that needs a real file
 	opRead  // a matching file has been opened for reading
 )

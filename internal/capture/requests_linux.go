@@ -155,15 +155,18 @@ func (k *keeper) open(file *os.File, flags, pid int, j job) (pipe int) {
 	}
 	if fresh {
 		f.content.spool = k.blocks.spool
-		if flags&unix.O_DIRECT != 0 { // the spool's pieces are not aligned
-			_, _ = unix.FcntlInt(file.Fd(), unix.F_SETFL, flags&^unix.O_DIRECT)
+		// fopen's mode is not passed on whole.
+		actual, _ := unix.FcntlInt(file.Fd(), unix.F_GETFL, 0)
+		f.readable = actual&unix.O_ACCMODE != unix.O_WRONLY
+		if actual&unix.O_DIRECT != 0 { // the spool's pieces are not aligned
+			_, _ = unix.FcntlInt(file.Fd(), unix.F_SETFL, actual&^unix.O_DIRECT)
 		}
 		if old := k.byInode[f.inode]; old != nil {
 			old.copied = false
 		}
 		k.files[f.id], k.byInode[f.inode] = f, f
 	}
-	f.owner, f.appended = pid, appends
+	f.owner, f.appended, f.cursor = pid, appends, nil
 	k.tell(event{Kind: opened, File: f.id, Name: f.name, Job: j, Continues: appends && (f.base > 0 || k.placeholders[f.path] == f.inode)})
 	return pipe
 }
@@ -186,38 +189,4 @@ func (k *keeper) readBack(file *os.File) {
 		k.warned = true
 		fmt.Fprintf(k.Log, "sluice: warning: the program reads %s, which lacks what was captured; if it needs that, give --keep\n", reader.name)
 	}
-}
-
-// reposition answers a call that a pipe cannot: with the position if the call
-// would change nothing, and else with the real file, brought up to date.
-func (k *keeper) reposition(pipe *os.File, r request) (position int64, file int) {
-	defer pipe.Close()
-	var st unix.Stat_t
-	raw, err := pipe.SyscallConn()
-	if err == nil {
-		_ = raw.Control(func(fd uintptr) { err = unix.Fstat(int(fd), &st) })
-	}
-	f := k.byPipe[inodeOf(&st)]
-	if err != nil || f == nil {
-		return refused, -1
-	}
-	k.drain(f)
-	if position = f.base + f.size; !f.returned && r.Op != opPlace &&
-		(r.Arg == io.SeekStart && r.Offset == position || (r.Arg == io.SeekCurrent || r.Arg == io.SeekEnd) && r.Offset == 0) {
-		return position, -1
-	}
-	k.fail("%s: the program seeks in this file, and only files that are written from start to end can be captured; it has the real file back, for `sluice ingest` afterwards", f.name)
-	f.returned = true
-	if f.skipped > 0 {
-		fmt.Fprintf(k.Log, "sluice: %s: %d bytes were stored before the program sought, and read as zeros in the file\n", f.name, f.skipped)
-		err = f.restoreOffsets(k.scratch)
-	}
-	if err == nil {
-		file, err = unix.FcntlInt(f.file.Fd(), unix.F_DUPFD_CLOEXEC, 0)
-	}
-	if err != nil {
-		fmt.Fprintf(k.Log, "sluice: %s: the program's seek fails: %v\n", f.name, err)
-		return refused, -1
-	}
-	return refused, file
 }

@@ -154,9 +154,9 @@ var runFailures = map[string]func(*trial){
 }
 
 var runSeeks = map[string]func(*trial){
-	"asking the position is no seek": func(r *trial) {
+	"seeks that change nothing": func(r *trial) {
 		n := len(middle.raw())
-		asks := fmt.Sprintf("at=%d end seek=%d", n, n)
+		asks := fmt.Sprintf("at=%d seek=5 at=5 end seek=%d", n, n)
 		r.start(rawFlags, "sim fopen=step_200.bin at=0", r.put(middle.raw()), asks, "sync close open=step_400.bin", r.put(rows{400, 1, 60}.raw()), asks, fmt.Sprint("truncate=", n)).ends(0)
 		r.holds(middle, rows{400, 1, 60})
 		r.leaves()
@@ -165,6 +165,10 @@ var runSeeks = map[string]func(*trial){
 		r.start(rawFlags, "sim fopen=step_0.bin", r.put("....", big.raw()), "seek=0", r.put("HEAD"), "end", r.put("tail")).ends(1, "step_0.bin: the program seeks")
 		r.holds()
 		r.leaves("step_0.bin", "HEAD"+big.raw()+"tail")
+	},
+	"a seek in a file that may be read": func(r *trial) {
+		r.start(rawFlags, "sim rdwr=step_0.bin", r.put("0123456789"), "seek=2 size=10 step_0.bin", r.put("ab"), "at=4").ends(1, "the program seeks")
+		r.leaves("step_0.bin", "01ab456789")
 	},
 	"pwrite": func(r *trial) {
 		r.start(rawFlags, "sim open=step_0.bin", r.put("0123456789"), "pwrite=2", r.put("tail"), "truncate=12").ends(1, "the program seeks")
