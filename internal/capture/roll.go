@@ -141,7 +141,7 @@ func (r *roll) complete(s *step) (share Share, whole bool, err error) {
 		}
 		return r.shareOf(s, want)
 	case perRank && certain && lead.job.Spread && r.writers == 0:
-		return share, false, fmt.Errorf("%s is one rank's file, and ranks on other nodes cannot be captured from here; start one for each rank: mpirun sluice run --addr HOST:PORT ...", lead.name)
+		return share, false, fmt.Errorf("%s is one rank's file, and ranks on other nodes cannot be captured from here; give each rank its own, as in `mpirun sluice run --addr HOST:PORT`", lead.name)
 	case want > 0:
 		return share, have == want, nil
 	case r.overtaken(s):
