@@ -83,7 +83,7 @@ def test_tokens_and_tls(tmp_path, monkeypatch):
             with pytest.raises(sluice.DeniedError):
                 sluice.connect(addr, token="x" * 20).count("run")
             monkeypatch.delenv("SLUICE_TLS_CA")
-            with pytest.raises(sluice.UnavailableError):
+            with pytest.raises(sluice.DeniedError, match="TLS"):
                 sluice.connect(addr, token="w" * 20)
         finally:
             daemon.terminate()
