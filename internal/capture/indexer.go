@@ -97,6 +97,7 @@ func (x *indexer) apply(e event) {
 			x.files[f.id] = f
 		}
 		x.open[f.id], f.final = f, false
+		delete(x.roll.ragged, f.id)
 	case grew:
 		f.content.extents = append(f.content.extents, e.Extent)
 		err = x.scan(f)

@@ -115,28 +115,38 @@ func (x *indexer) withdraw(f *file) {
 func (x *indexer) close(f *file) error {
 	last := f.final || x.roll.ended
 	if f.framed {
-		if last && !f.failed && !f.cutter.between() {
-			return fmt.Errorf("%s: %s", f.name, f.cutter.progress())
-		}
-		if last && !f.failed && len(f.pieces) == 0 && f.cutAt < f.size {
-			x.skip(f)
-		} else if last && !f.failed && len(f.pieces) > 0 { // blank lines go with the last frame
-			f.pieces[len(f.pieces)-1].to, f.cutAt = f.size, f.size
-		}
-		return nil
+		return x.closeFramed(f, last)
 	}
 	if x.withdraw(f); f.cutAt == f.size && f.released {
 		return nil
 	}
+	delete(x.roll.ragged, f.id)
 	p := &piece{file: f, from: f.cutAt, to: f.size}
 	numbered, err := x.probe(p)
 	switch {
 	case f.size == 0 && (err != nil || !numbered || x.roll.stored[p.step] != nil):
 		x.skip(f)
-	case err != nil && last:
-		return err
-	case err == nil && (numbered || x.roll.ended): // until then, a rename may give it a step
+	case err != nil:
+		if x.roll.ragged[f.id] = f; last {
+			return err
+		}
+	case numbered || x.roll.ended: // until then, a rename may give it a step
 		x.add(p)
+	}
+	return nil
+}
+
+func (x *indexer) closeFramed(f *file, last bool) error {
+	switch {
+	case f.failed || !f.cutter.between():
+		if x.roll.ragged[f.id] = f; last && !f.failed {
+			return fmt.Errorf("%s: %s", f.name, f.cutter.progress())
+		}
+	case f.cutAt == f.size:
+	case len(f.pieces) > 0: // blank lines go with the last frame
+		f.pieces[len(f.pieces)-1].to, f.cutAt = f.size, f.size
+	default:
+		x.skip(f)
 	}
 	return nil
 }

@@ -19,6 +19,8 @@ type roll struct {
 	remote  bool
 	log     io.Writer
 	open    map[int]*file
+	// ragged has the closed files that end in something other than a piece.
+	ragged map[int]*file
 
 	steps  []*step           // not yet stored, in order of arrival
 	stored map[int64]*record // by step
@@ -51,7 +53,7 @@ var digits = regexp.MustCompile(`[0-9]+`)
 func newRoll(c Config, launch job, open map[int]*file) roll {
 	return roll{
 		writers: c.Writers, literal: digits.FindAllString(strings.Join(c.Globs, " "), -1), launch: launch, remote: c.Remote,
-		log: c.Log, open: open, stored: map[int64]*record{},
+		log: c.Log, open: open, ragged: map[int]*file{}, stored: map[int64]*record{},
 	}
 }
 
@@ -177,10 +179,17 @@ func countRanks(s *step) int {
 	return len(ranks)
 }
 
-// overtaken reports whether s got ahead of a file that was open beside it.
+// overtaken reports whether s got ahead of a file that was open beside it, or of one that broke off.
 func (r *roll) overtaken(s *step) bool {
+	beside := func(f *file) bool { return f.since < s.pieces[len(s.pieces)-1].at }
+	behind := func(f *file) bool { return !f.latest.Known || f.latest.Last < s.number }
 	for _, f := range r.open {
-		if f.since < s.pieces[len(s.pieces)-1].at && (!f.latest.Known || f.latest.Last < s.number) {
+		if beside(f) && behind(f) {
+			return true
+		}
+	}
+	for _, f := range r.ragged {
+		if c := f.cutter; c.known && c.step <= s.number || !c.known && behind(f) && (s.numbered || beside(f)) {
 			return true
 		}
 	}

@@ -174,6 +174,13 @@ var runRanks = map[string]func(*trial){
 		r.holds(early, early.otherRank())
 		r.leaves("dump.0", middle.frame())
 	},
+	"a rank breaks off in the first step": func(r *trial) {
+		cut := middle.otherRank().frame()[:300]
+		r.start(dumpFlags, "sh", "sim open=dump.200.0", r.put(middle.frame()), "open=dump.400.0", r.put(late.frame()), "; sim open=dump.200.1", r.put(cut))
+		r.ends(1, "dump.200.1: step 200 was cut short")
+		r.holds()
+		r.leaves("dump.200.0", middle.frame(), "dump.400.0", late.frame(), "dump.200.1", cut)
+	},
 	"ranks on other nodes": func(r *trial) {
 		r.start(dumpFlags, "sh", asRank(0, 2, 1), "sim open=dump.0", r.put(early.frame(), middle.frame())).ends(1, "other nodes")
 		r.holds()

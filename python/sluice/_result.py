@@ -85,7 +85,10 @@ class Result:
             responses.close()
 
     def _vectors(self) -> list[Vector]:
-        parts = [self._layout.unpack(*batch) for batch in self._packed()] or [self._layout.unpack(b"", b"")]
+        parts = [self._layout.unpack(b"", b"")]
+        for batch in self._packed():
+            # Copied while the batch is in the cache, and so that it can be freed.
+            parts.append([Vector(v.name, v.values.copy(), v.nulls) for v in self._layout.unpack(*batch)])
         return [
             Vector(
                 column.name,
