@@ -3,6 +3,7 @@ package cli
 import (
 	"cmp"
 	"context"
+	"os"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -82,7 +83,7 @@ func (r *runner) run(cmd *cobra.Command, args []string) (err error) {
 	}
 	status, err := capture.Run(cmd.Context(), c)
 	if status != 0 {
-		return exitStatus(status)
+		os.Exit(status)
 	}
 	return err
 }
