@@ -14,6 +14,8 @@ const (
 	maxHeader = 1 << 20
 )
 
+var errUncounted = errors.New("a frame does not say how many rows it has")
+
 // cutter finds where the frames of a LAMMPS text dump end, without waiting for
 // the next to begin. It only counts lines: judging them is the parser's job.
 type cutter struct {
@@ -82,6 +84,8 @@ func (c *cutter) readHeader(p []byte) (n int, whole bool, err error) {
 		// The rows of dump local may have any label, which its count names too.
 		if label, counted := strings.CutPrefix(c.title, "NUMBER OF "); counted {
 			c.label = label
+		} else if strings.HasPrefix(c.title, "GRID") {
+			err = errUncounted
 		} else if c.label != "" && strings.HasPrefix(c.title, c.label) {
 			if c.left, whole = c.rows, c.rows == 0; !c.known {
 				err = errors.New("a frame has no ITEM: TIMESTEP")

@@ -2,6 +2,7 @@ package capture
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
 	"io"
 	"math"
@@ -79,6 +80,10 @@ func (x *indexer) scan(f *file) error {
 		}
 		for len(p) > 0 {
 			n, whole, err := f.cutter.cut(p)
+			if errors.Is(err, errUncounted) && f.cutAt == 0 {
+				f.framed, f.cutter = false, cutter{}
+				return nil
+			}
 			if err != nil {
 				f.failed, x.touched[f.id] = true, f
 				return fmt.Errorf("%s: %w", f.name, err)

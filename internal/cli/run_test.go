@@ -99,6 +99,11 @@ var runFiles = map[string]func(*trial){
 		r.start(dumpFlags+" --replace", "sim fopen=dump", r.put(middle.frame(), late.frame(), again.frame())).ends(0)
 		r.holds(again, late)
 	},
+	"a dump of a grid": func(r *trial) {
+		r.start("--capture dump --key ke", "sim open=dump",
+			r.put("ITEM: TIMESTEP\n5\nITEM: BOX BOUNDS pp pp pp\n0 1\n0 1\n0 1\nITEM: DIMENSION\n3\nITEM: GRID SIZE nx ny nz\n1 1 1\nITEM: GRID CELLS id ke\n1 924.5\n")).ends(0)
+		r.holds(rows{5, 1, 1})
+	},
 	"through gzip": func(r *trial) {
 		r.start(dumpFlags, "sh", "sim stdout", r.put(early.frame(), middle.frame()), "| gzip > dump.gz").ends(0)
 		r.holds(early, middle)
