@@ -20,6 +20,9 @@ import (
 
 // Region is an ordered map in one directory. It is safe for concurrent use.
 type Region struct {
+	// Brief, set before Close, has that leave less log, for a region that is opened often.
+	Brief bool
+
 	engine  *Engine // nil if it is only read
 	fs      vfs.FS
 	dir     string
@@ -310,8 +313,12 @@ func (r *Region) finish() (err error) {
 		err, r.log = cmp.Or(err, r.log.Close()), nil
 	}
 	r.commitMu.Unlock()
-	// Each short-lived writer leaves a segment.
-	if size, segments := r.unmerged(); err != nil || size <= r.engine.segmentSize/4 && segments <= 16 {
+	// Each short-lived writer leaves a segment. The larger the region, the more a merge costs.
+	mostBytes, mostSegments := r.engine.segmentSize/4, 16+int(min(r.Size()>>19, 112))
+	if r.Brief {
+		mostBytes = min(mostBytes, max(128<<10, r.Size()>>10))
+	}
+	if size, segments := r.unmerged(); err != nil || size <= mostBytes && segments <= mostSegments {
 		return err
 	}
 	for _, s := range r.spans() {

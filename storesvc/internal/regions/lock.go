@@ -105,7 +105,7 @@ func (s *Server) borrow(ctx context.Context, sl *slot) (err error) {
 // beginLoan is called with the slot's lock held for writing.
 func (s *Server) beginLoan(sl *slot) {
 	region := sl.region
-	sl.loan.began = time.Now()
+	region.Brief, sl.loan.began = true, time.Now()
 	sl.loan.timer = time.AfterFunc(longestLoan, func() {
 		sl.mu.Lock()
 		defer sl.mu.Unlock()

@@ -101,8 +101,8 @@ func (s *Server) view(ctx context.Context, sl *slot) (err error) {
 	}), errMoved)
 }
 
-// doubt hands a region over if a read has found its copy damaged, and the caller then asks again.
-func (s *Server) doubt(ctx context.Context, r *peerpb.Region, err error) error {
+// Doubt hands a region over if a read has found its copy damaged, and the caller then asks again.
+func (s *Server) Doubt(ctx context.Context, r *peerpb.Region, err error) error {
 	if !errors.Is(err, fault.Corrupt) {
 		return err
 	}
@@ -124,7 +124,7 @@ func (s *Server) GetRegion(ctx context.Context, req *peerpb.GetRegionRequest) (*
 	}
 	defer snap.Close()
 	value, found, err := snap.Get(req.Key)
-	return &peerpb.GetRegionResponse{Found: found, Value: value}, s.doubt(ctx, req.Region, err)
+	return &peerpb.GetRegionResponse{Found: found, Value: value}, s.Doubt(ctx, req.Region, err)
 }
 
 // ScanRegion streams pairs as they were at one moment.
@@ -134,7 +134,7 @@ func (s *Server) ScanRegion(req *peerpb.ScanRegionRequest, stream peerpb.RegionS
 		return err
 	}
 	defer snap.Close()
-	return s.doubt(stream.Context(), req.Region, scan(snap, req.From, req.To, max(req.Limit, 0), func(pairs []*pb.Pair) error {
+	return s.Doubt(stream.Context(), req.Region, scan(snap, req.From, req.To, max(req.Limit, 0), func(pairs []*pb.Pair) error {
 		return stream.Send(&peerpb.ScanRegionResponse{Pairs: pairs})
 	}))
 }
