@@ -183,7 +183,7 @@ func (s regionMaps) Claim(ctx context.Context, req *peerpb.ClaimRequest) (*peerp
 		disown(t, r)
 		untidy = slices.ContainsFunc(t.Spare, isDoomed)
 		// In embedded mode the lock on a lone copy is fence enough.
-		if s.Network.Self() == "" && !untidy && r.Term > 0 && r.Volume == req.Region.Volume && len(wire.Holders(r))+len(r.Retired) == 1 {
+		if s.Network.Self() == "" && !untidy && r.Term > 0 && r.Volume == req.Region.Volume && len(wire.RegionHolders(r))+len(r.Retired) == 1 {
 			return nil
 		}
 		if !succession.Claim(r, req.Region.Volume) {

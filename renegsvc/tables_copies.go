@@ -124,7 +124,7 @@ func mayAnswer(r *peerpb.Region) bool { return r.Term > 0 }
 
 // copiesOf returns every volume that may have files of a region.
 func copiesOf(r *peerpb.Region) []string {
-	return slices.DeleteFunc(append(wire.Holders(r), r.Retired...), func(id string) bool { return id == "" })
+	return slices.DeleteFunc(append(wire.RegionHolders(r), r.Retired...), func(id string) bool { return id == "" })
 }
 
 func without(volumes, others []string) []string {

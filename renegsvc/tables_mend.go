@@ -87,7 +87,7 @@ func (s *server) mendTables(ctx context.Context, view place.View) (lacking int, 
 			} else {
 				s.tend(r, view)
 			}
-			count(held, view, wire.Holders(r), r.Retired)
+			count(held, view, wire.RegionHolders(r), r.Retired)
 		}
 		for _, r := range m.Spare {
 			count(held, view, nil, copiesOf(r))

@@ -27,8 +27,8 @@ func InRegion(r *peerpb.Region, key []byte) bool {
 // InSync returns the volumes that have all of a region's writes, the primary first.
 func InSync(r *peerpb.Region) []string { return append([]string{r.Volume}, r.Backups...) }
 
-// Holders returns those and then the volumes that are catching up.
-func Holders(r *peerpb.Region) []string { return slices.Concat(InSync(r), r.Joining) }
+// RegionHolders returns those and then the volumes that are catching up.
+func RegionHolders(r *peerpb.Region) []string { return slices.Concat(InSync(r), r.Joining) }
 
 // After returns the least key greater than the given one.
 func After(key []byte) []byte { return append(key[:len(key):len(key)], 0) }

@@ -79,7 +79,7 @@ func Mend(r *peerpb.Region, view place.View, asked int, failing []string) bool {
 	if !view.Of(r.Volume).Up {
 		return Promote(r, view, "")
 	}
-	holders := wire.Holders(r)
+	holders := wire.RegionHolders(r)
 	target := targetOf(r, view, asked, failing)
 	// A copy that is in sync is given up only when all that could replace it are too.
 	replaced := !slices.ContainsFunc(target, func(id string) bool { return view.Of(id).Up && !slices.Contains(wire.InSync(r), id) })
@@ -101,7 +101,7 @@ func Mend(r *peerpb.Region, view place.View, asked int, failing []string) bool {
 			r.Joining = append(r.Joining, id)
 		}
 	}
-	if slices.Equal(holders, wire.Holders(r)) {
+	if slices.Equal(holders, wire.RegionHolders(r)) {
 		return false
 	}
 	r.Revision++
@@ -119,7 +119,7 @@ func targetOf(r *peerpb.Region, view place.View, asked int, failing []string) []
 	}
 	// There are too many if fewer are asked for now, or if a lost one is back.
 	room := cmp.Or(asked, place.DefaultCopies)
-	return slices.DeleteFunc(view.Mend(wire.Holders(r), asked), func(id string) bool {
+	return slices.DeleteFunc(view.Mend(wire.RegionHolders(r), asked), func(id string) bool {
 		if view.Of(id).State != place.Live {
 			return false
 		}

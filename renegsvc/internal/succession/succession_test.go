@@ -80,7 +80,7 @@ func TestMendIsSafeAndSettles(t *testing.T) {
 			}
 			view, steps := viewOf(string(states)), 0
 			for before := proto.CloneOf(r); succession.Mend(r, view, asked, nil); before = proto.CloneOf(r) {
-				all := slices.Sorted(slices.Values(append(wire.Holders(r), r.Retired...)))
+				all := slices.Sorted(slices.Values(append(wire.RegionHolders(r), r.Retired...)))
 				stranger := slices.ContainsFunc(wire.InSync(r), func(id string) bool { return !slices.Contains(wire.InSync(before), id) })
 				if steps++; steps > 4 || stranger || len(slices.Compact(slices.Clone(all))) != len(all) || !view.Of(r.Volume).Up || r.Volume != before.Volume && r.Term <= before.Term {
 					t.Fatalf("seed %d, %d copies on %s: step %d went from %s to %s", seed, asked, states, steps, show(before), show(r))

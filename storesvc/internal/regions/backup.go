@@ -93,7 +93,7 @@ func (s *Server) enlist(ctx context.Context, sl *slot, r *peerpb.Region) error {
 	if err != nil {
 		return err
 	}
-	if now.Term != r.Term || !slices.Contains(wire.Holders(now), sl.volume) {
+	if now.Term != r.Term || !slices.Contains(wire.RegionHolders(now), sl.volume) {
 		return errMoved
 	}
 	return vfs.MakeDirs(s.Dir.FS, s.Dir.Root, tablesDir, dirName(r))
