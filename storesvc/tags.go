@@ -16,7 +16,7 @@ func (s *server) startTags(c Config, r grpc.ServiceRegistrar) (stop func()) {
 	if c.Network.Self() == "" {
 		memory = 0
 	}
-	server := terms.New(s.regions.Snapshot, memory)
+	server := terms.New(s.regions, memory)
 	s.regions.Watch(server.Wrote)
 	peerpb.RegisterTermServiceServer(r, server)
 	return server.Close

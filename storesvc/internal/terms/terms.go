@@ -19,13 +19,18 @@ import (
 	"github.com/sluicedb/sluice/internal/record"
 )
 
-// Snapshotter returns the state of a region that this store serves, and that has the keys from from up to to.
-type Snapshotter func(ctx context.Context, r *peerpb.Region, from, to []byte) (rangetable.Snapshot, error)
+// Regions is the store's regions.
+type Regions interface {
+	// Snapshot returns the state of one that this store serves, and that has the keys from from up to to.
+	Snapshot(ctx context.Context, r *peerpb.Region, from, to []byte) (rangetable.Snapshot, error)
+	// Doubt is told how a read ended, so that a damaged copy can give way to another.
+	Doubt(ctx context.Context, r *peerpb.Region, err error) error
+}
 
 // Server is the TermService of a store.
 type Server struct {
 	peerpb.UnimplementedTermServiceServer
-	snapshot Snapshotter
+	regions  Regions
 	budget   budget
 	ctx      context.Context
 	stop     context.CancelFunc
@@ -36,8 +41,8 @@ type Server struct {
 }
 
 // New returns a server whose trees may take so many bytes. With none it keeps nothing between calls.
-func New(snapshot Snapshotter, memory int64) *Server {
-	s := &Server{snapshot: snapshot, budget: budget{most: memory}, shards: map[string]*shard{}}
+func New(regions Regions, memory int64) *Server {
+	s := &Server{regions: regions, budget: budget{most: memory}, shards: map[string]*shard{}}
 	s.ctx, s.stop = context.WithCancel(context.Background())
 	return s
 }
@@ -104,13 +109,13 @@ func (s *Server) reading(ctx context.Context, r *peerpb.Region, read func(dart.S
 	if r.GetTable() != dart.TableName {
 		return fault.Invalid.Errorf("%.140q is not the table of tags", r.GetTable())
 	}
-	snap, err := s.snapshot(ctx, r, r.Start, r.End)
+	snap, err := s.regions.Snapshot(ctx, r, r.Start, r.End)
 	if err != nil {
 		return err
 	}
 	defer snap.Close()
 	seen := 0
-	return read(func(from, to []byte, visit func([]byte) error) error {
+	err = read(func(from, to []byte, visit func([]byte) error) error {
 		if len(to) == 0 {
 			to = nil
 		}
@@ -121,6 +126,7 @@ func (s *Server) reading(ctx context.Context, r *peerpb.Region, read func(dart.S
 			return visit(key)
 		})
 	})
+	return s.regions.Doubt(ctx, r, err)
 }
 
 // FindTerms streams the objects of the terms that match a pattern.

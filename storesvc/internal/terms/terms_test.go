@@ -40,17 +40,21 @@ func newStore(t *testing.T, memory int64) *store {
 	var err error
 	s.region, err = engine.Open(fsys, "/r")
 	ok(t, err)
-	s.server = New(func(context.Context, *peerpb.Region, []byte, []byte) (rangetable.Snapshot, error) {
-		snap, err := s.region.Snapshot()
-		if run := s.meanwhile; run != nil {
-			s.meanwhile = nil
-			run()
-		}
-		return snap, err
-	}, memory)
+	s.server = New(s, memory)
 	t.Cleanup(func() { s.server.Close(); _ = s.region.Close() })
 	return s
 }
+
+func (s *store) Snapshot(context.Context, *peerpb.Region, []byte, []byte) (rangetable.Snapshot, error) {
+	snap, err := s.region.Snapshot()
+	if run := s.meanwhile; run != nil {
+		s.meanwhile = nil
+		run()
+	}
+	return snap, err
+}
+
+func (*store) Doubt(_ context.Context, _ *peerpb.Region, err error) error { return err }
 
 func (s *store) Apply(ctx context.Context, ops []*pb.Op, atomic bool) error {
 	if err := s.region.Apply(wire.Ops(ops)...); err != nil {
