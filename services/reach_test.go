@@ -12,6 +12,7 @@ import (
 	"github.com/sluicedb/sluice/client"
 	"github.com/sluicedb/sluice/internal/rpc"
 	"github.com/sluicedb/sluice/internal/testnet"
+	"github.com/sluicedb/sluice/services"
 )
 
 // gateway is a published port: it leads to one daemon, and from outside it the
@@ -134,5 +135,21 @@ func TestCallsWaitOutAnElection(t *testing.T) {
 	c.processes[leader].Stop()
 	if removed, err := conn.Remove(t.Context(), "run", client.Epochs{}); len(removed) != 1 || err != nil {
 		t.Errorf("removed %v (%v)", removed, err)
+	}
+}
+
+func TestDaemonsReturnAtNewAddresses(t *testing.T) {
+	t.Parallel()
+	c := newCluster(t, "query", "reneg", "shuffle", "store")
+	c.awaitReady("query")
+	conn := c.dial("query")
+	c.commit(conn, 0, 10)
+	for i, name := range []string{"store", "reneg", "shuffle"} {
+		c.stop(name)
+		c.configure(func(config *services.Config) { config.Listen = "127.0.0.2:0" }, name)
+		c.start(name)
+		c.awaitReady("query")
+		c.commit(conn, int64(i+1), 10)
+		c.wantRows(conn, int64(10*i+20))
 	}
 }
