@@ -2,6 +2,7 @@ package etcd
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"slices"
@@ -17,11 +18,16 @@ import (
 	"github.com/sluicedb/sluice/internal/fault"
 )
 
-const (
-	// callTime bounds a read with its retries, or a write.
-	callTime = 10 * time.Second
-	listPage = 1000
-)
+const listPage = 1000
+
+// callTime bounds a read or a write, with its retries. A single member can only
+// be waiting for its disk, which an ingest may keep busy, and nobody could take over.
+func (s *Store) callTime() time.Duration {
+	if s.alone() {
+		return time.Minute
+	}
+	return 10 * time.Second
+}
 
 func (t *Term) key(name string) string { return t.store.key("catalog/" + name) }
 
@@ -36,7 +42,7 @@ func valueOf(resp *clientv3.TxnResponse, op int) *mvccpb.KeyValue {
 
 // read tries again while etcd is between leaders.
 func (t *Term) read(caller context.Context, ops ...clientv3.Op) (*clientv3.TxnResponse, error) {
-	ctx, cancel := context.WithTimeout(caller, callTime)
+	ctx, cancel := context.WithTimeout(caller, t.store.callTime())
 	defer cancel()
 	defer context.AfterFunc(t.ctx, cancel)()
 	for t.ctx.Err() == nil {
@@ -51,7 +57,7 @@ func (t *Term) read(caller context.Context, ops ...clientv3.Op) (*clientv3.TxnRe
 		case caller.Err() != nil:
 			return nil, fault.Flatten(caller.Err())
 		case t.ctx.Err() == nil:
-			return nil, fault.Unavailable.Errorf("reading the catalog: etcd has not answered for %v: %v", callTime, err)
+			return nil, fault.Unavailable.Errorf("reading the catalog: etcd has not answered for %v: %v", t.store.callTime(), err)
 		}
 	}
 	return nil, context.Cause(t.ctx)
@@ -109,12 +115,23 @@ func (t *Term) Swap(ctx context.Context, key string, old, value []byte) error {
 		write = clientv3.OpDelete(t.key(key))
 	}
 	// The caller's losing interest is no reason to end the term.
-	writing, cancel := context.WithTimeout(t.ctx, callTime)
+	writing, cancel := context.WithTimeout(t.ctx, t.store.callTime())
 	defer cancel()
-	resp, err = t.store.client.Txn(writing).If(t.leading(), unchanged(t.key(key), current.GetModRevision())).Then(write).Commit()
+	commit := func() (*clientv3.TxnResponse, error) {
+		return t.store.client.Txn(writing).If(t.leading(), unchanged(t.key(key), current.GetModRevision())).Then(write).Else(clientv3.OpGet(t.key(key))).Commit()
+	}
+	// A single member applies writes in the order they were made, so the answer to a second try settles the first.
+	stalled := false
+	for resp, err = commit(); t.store.alone() && errors.Is(err, rpctypes.ErrTimeout) && writing.Err() == nil; resp, err = commit() {
+		stalled = true
+	}
 	switch {
 	case err == nil && resp.Succeeded:
 		return nil
+	case stalled && err == nil && bytes.Equal(valueOf(resp, 0).GetValue(), value):
+		return nil
+	case stalled:
+		err = cmp.Or(err, rpctypes.ErrTimeout)
 	case err == nil:
 		if _, err := t.read(ctx); err != nil {
 			return err

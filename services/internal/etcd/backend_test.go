@@ -12,6 +12,7 @@ import (
 	"sync"
 	"testing"
 
+	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
 	clientv3 "go.etcd.io/etcd/client/v3"
 	"go.uber.org/goleak"
 
@@ -175,6 +176,8 @@ type meddledTxn struct {
 
 func (t *meddledTxn) If(cs ...clientv3.Cmp) clientv3.Txn { t.Txn.If(cs...); return t }
 
+func (t *meddledTxn) Else(ops ...clientv3.Op) clientv3.Txn { t.Txn.Else(ops...); return t }
+
 func (t *meddledTxn) Then(ops ...clientv3.Op) clientv3.Txn {
 	t.Txn.Then(ops...)
 	t.writes = slices.ContainsFunc(ops, clientv3.Op.IsPut)
@@ -206,6 +209,27 @@ func TestWriteOfUnknownFateEndsTheTerm(t *testing.T) {
 	next := lead(t, s)
 	if must(straggler()).Succeeded || must(next.Get(ctx, "k")) != nil {
 		t.Error("the write landed after the next term had begun")
+	}
+}
+
+func TestSlowDiskCostsASingleMemberNoTerm(t *testing.T) {
+	t.Parallel()
+	s, _ := single(t, Embedded{Data: t.TempDir()})
+	ctx, term, direct := t.Context(), lead(t, s), s.client.KV
+	for key, lands := range map[string]bool{"late": true, "lost": false} {
+		tries := 0
+		s.client.KV = meddler{direct, func(commit func() (*clientv3.TxnResponse, error)) (*clientv3.TxnResponse, error) {
+			if tries++; tries > 1 {
+				return commit()
+			} else if lands {
+				must(commit())
+			}
+			return nil, rpctypes.ErrTimeout
+		}}
+		want(t, term.Swap(ctx, key, nil, []byte("value")), nil, "")
+		if got := must(term.Get(ctx, key)); string(got) != "value" || tries != 2 {
+			t.Errorf("the %s write left %q after %d tries", key, got, tries)
+		}
 	}
 }
 

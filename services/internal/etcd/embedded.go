@@ -19,6 +19,7 @@ import (
 	"time"
 
 	"go.etcd.io/etcd/client/pkg/v3/transport"
+	"go.etcd.io/etcd/server/v3/etcdserver/api/rafthttp"
 
 	"github.com/sluicedb/sluice/internal/fault"
 	"github.com/sluicedb/sluice/internal/rpc"
@@ -71,7 +72,7 @@ func (e Embedded) Prepare() (_ Opener, err error) {
 		return m, err
 	}
 	m.web = &http.Server{Handler: m, ReadHeaderTimeout: 10 * time.Second, IdleTimeout: 5 * time.Minute, ErrorLog: slog.NewLogLogger(e.Log.Handler(), slog.LevelDebug)}
-	listener, others := e.Listener, &http.Transport{DisableKeepAlives: true}
+	listener, others := net.Listener(impatientListener{e.Listener}), &http.Transport{DisableKeepAlives: true}
 	if e.Keys != nil {
 		listener, others.TLSClientConfig = tls.NewListener(listener, e.Keys.TLS()), e.Keys.TLS()
 		err = m.writeKeys()
@@ -79,6 +80,22 @@ func (e Embedded) Prepare() (_ Opener, err error) {
 	m.others = &http.Client{Transport: others, Timeout: 2 * admitTime}
 	go func() { _ = m.web.Serve(listener) }() // until it is closed
 	return m, err
+}
+
+// impatientListener bounds writes. etcd has one writer for each peer, and one that
+// waited on an address that has vanished would keep the peer's next life waiting too.
+type impatientListener struct{ net.Listener }
+
+func (l impatientListener) Accept() (net.Conn, error) {
+	conn, err := l.Listener.Accept()
+	return impatientConn{conn}, err
+}
+
+type impatientConn struct{ net.Conn }
+
+func (c impatientConn) Write(data []byte) (int, error) {
+	_ = c.SetWriteDeadline(time.Now().Add(rafthttp.DefaultConnWriteTimeout)) // else the write fails too
+	return c.Conn.Write(data)
 }
 
 func (m *member) path(name string) string { return filepath.Join(m.dir, name) }
