@@ -42,13 +42,15 @@ type EpochInfo struct {
 	Writers        int `json:"writers"`
 	Partitions     int `json:"partitions"`
 	Renegotiations int `json:"renegotiations"`
+	// Replicas is the fewest copies that any part has. Sizes are those of one copy.
+	Replicas int `json:"replicas"`
 	// LoadStddev is the standard deviation of the partitions' loads over their mean.
 	LoadStddev float64 `json:"load_stddev"`
 }
 
 func epochInfo(e *pb.EpochInfo) EpochInfo {
 	return EpochInfo{
-		Dataset: e.Dataset, Epoch: e.Epoch, Commit: e.Commit, CommitTime: e.CommitTime.AsTime(),
+		Dataset: e.Dataset, Epoch: e.Epoch, Commit: e.Commit, CommitTime: e.CommitTime.AsTime(), Attempt: e.Attempt, Replicas: int(e.Replicas),
 		Columns: publicColumns(wire.ColumnsOf(e.Columns)), Key: e.Key, ID: e.Id,
 		Indexes: append([]string{}, e.Indexes...), Placement: placements[min(int(e.Placement), len(placements)-1)], IDIndexBytes: e.IdIndexBytes,
 		Rows: e.Rows, KeylessRows: e.KeylessRows, Bytes: e.Bytes, IndexBytes: e.IndexBytes,
@@ -104,6 +106,16 @@ type Layout struct {
 	MaxOverlap int64 `json:"max_overlap"`
 	// Loads is the number of rows routed to each partition.
 	Loads []int64 `json:"loads"`
+	// Copies says where each store's share is kept.
+	Copies []Copies `json:"copies"`
+}
+
+// Copies names the data directories that hold one store's share of an epoch.
+type Copies struct {
+	// Volumes are their identities, as in [Member], the primary's first.
+	Volumes []string `json:"volumes"`
+	// Absent are those of them that no live store has.
+	Absent []string `json:"absent"`
 }
 
 // Inspect describes an epoch.
@@ -116,7 +128,11 @@ func (c *Client) Inspect(ctx context.Context, dataset string, epoch int64) (Layo
 	if err != nil {
 		return Layout{}, err
 	}
-	return Layout{epochInfo(r.Epoch), int(r.Stores), r.Files, r.Runs, r.StrayRuns, r.MaxOverlap, r.Loads}, nil
+	var copies []Copies
+	for _, c := range r.Copies {
+		copies = append(copies, Copies{c.Volumes, append([]string{}, c.Absent...)})
+	}
+	return Layout{epochInfo(r.Epoch), int(r.Stores), r.Files, r.Runs, r.StrayRuns, r.MaxOverlap, r.Loads, copies}, nil
 }
 
 // Verdict is the result of verifying one epoch.
@@ -127,15 +143,26 @@ type Verdict struct {
 	Bytes int64 `json:"bytes"`
 	// Problems has a line for each damaged or missing file; none if the epoch is sound.
 	Problems []string `json:"problems"`
+	// Repaired has a line for each that [Client.Repair] has mended.
+	Repaired []string `json:"repaired,omitempty"`
 }
 
-// Verify reads every byte of some epochs and yields a verdict on each. Damage is
-// reported in the verdicts; an error means that the check could not go on.
+// Verify reads every byte of every copy of some epochs and yields a verdict on each.
+// Damage is reported in the verdicts; an error means that the check could not go on.
 func (c *Client) Verify(ctx context.Context, dataset string, epochs Epochs) iter.Seq2[Verdict, error] {
+	return c.verify(ctx, &pb.VerifyRequest{Dataset: dataset, Epochs: epochs.r})
+}
+
+// Repair is Verify, but mends damaged and missing files from their other copies.
+func (c *Client) Repair(ctx context.Context, dataset string, epochs Epochs) iter.Seq2[Verdict, error] {
+	return c.verify(ctx, &pb.VerifyRequest{Dataset: dataset, Epochs: epochs.r, Repair: true})
+}
+
+func (c *Client) verify(ctx context.Context, req *pb.VerifyRequest) iter.Seq2[Verdict, error] {
 	return each(ctx, c, func(ctx context.Context, s pb.QueryServiceClient) (pb.QueryService_VerifyClient, error) {
-		return s.Verify(ctx, &pb.VerifyRequest{Dataset: dataset, Epochs: epochs.r})
+		return s.Verify(ctx, req)
 	}, func(m *pb.VerifyResponse) Verdict {
-		return Verdict{m.Epoch, m.Rows, m.Bytes, append([]string{}, m.Problems...)}
+		return Verdict{m.Epoch, m.Rows, m.Bytes, append([]string{}, m.Problems...), m.Repaired}
 	})
 }
 

@@ -44,6 +44,11 @@ type Query struct {
 	// By names a numeric column that takes the key's place for bounds and order.
 	// Epochs that were written without it in [Epoch.Indexes] are scanned.
 	By string
+	// Tags keeps only the epochs whose tags match all these NAME=PATTERN.
+	Tags []string
+	// Partial answers without the rows of which no copy can be read, and names
+	// them in [Stats.Missing]. Histograms and quantiles refuse it.
+	Partial bool
 
 	// The rest matters only to calls that return rows.
 
@@ -71,7 +76,7 @@ func bound(v any) *structpb.Value {
 func exactText(f float64) string { return wire.NumberText(structpb.NewNumberValue(f)) }
 
 func (q Query) selection() *pb.Selection {
-	return &pb.Selection{Dataset: q.Dataset, Epochs: q.Epochs.r, Min: bound(q.Min), Max: bound(q.Max), Where: q.Where, By: q.By}
+	return &pb.Selection{Dataset: q.Dataset, Epochs: q.Epochs.r, Min: bound(q.Min), Max: bound(q.Max), Where: q.Where, By: q.By, Tags: q.Tags, Partial: q.Partial}
 }
 
 // Stats says what a call read.
@@ -85,10 +90,12 @@ type Stats struct {
 	BlocksRead int64 `json:"blocks_read"`
 	// UnindexedEpochs counts epochs that were scanned for want of an index on By.
 	UnindexedEpochs int64 `json:"unindexed_epochs"`
+	// Missing names what a partial answer lacks, all or part of.
+	Missing []string `json:"missing,omitempty"`
 }
 
 func statsOf(s *pb.Stats) Stats {
-	return Stats{s.GetRuns(), s.GetRunsRead(), s.GetBytesRead(), s.GetBlocksRead(), s.GetUnindexedEpochs()}
+	return Stats{s.GetRuns(), s.GetRunsRead(), s.GetBytesRead(), s.GetBlocksRead(), s.GetUnindexedEpochs(), s.GetMissing()}
 }
 
 func (c *Client) queries(ctx context.Context) (pb.QueryServiceClient, error) {

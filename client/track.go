@@ -66,6 +66,9 @@ type Track struct {
 	Follow *Query
 	// Columns defaults to "epoch" and then every stored column.
 	Columns []string
+	// Tags and Partial are as in [Query]. Ids whose rows are missing count as absent.
+	Tags    []string
+	Partial bool
 }
 
 // Track starts a lookup by id. Always close the result.
@@ -85,7 +88,7 @@ func (c *Client) Track(ctx context.Context, t Track) (*Result, error) {
 	r.receive = func() (response, error) {
 		for {
 			if stream == nil {
-				req := &pb.TrackRequest{Dataset: t.Dataset, Epochs: t.Epochs.r, Columns: t.Columns, Packed: true}
+				req := &pb.TrackRequest{Dataset: t.Dataset, Epochs: t.Epochs.r, Columns: t.Columns, Packed: true, Tags: t.Tags, Partial: t.Partial}
 				if q := t.Follow; q != nil {
 					req.Follow = &pb.TrackRequest_Follow{Selection: q.selection(), Descending: q.Descending, Limit: q.Limit}
 				}

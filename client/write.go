@@ -7,6 +7,7 @@ import (
 	"io"
 	"math"
 	"slices"
+	"time"
 
 	pb "github.com/sluicedb/sluice/api/sluice/v1"
 	"github.com/sluicedb/sluice/internal/cluster"
@@ -84,7 +85,7 @@ func (e Epoch) spec(schema *record.Schema) *pb.EpochSpec {
 	t := e.Tuning
 	return &pb.EpochSpec{
 		Dataset: e.Dataset, Epoch: e.Number, Columns: wire.Columns(schema.Columns()), Key: e.Key, Id: e.ID,
-		Writers: narrow(e.Writers), Partitions: narrow(e.Partitions), Replace: e.Replace, Attempt: e.Attempt,
+		Writers: narrow(e.Writers), Partitions: narrow(e.Partitions), Replace: e.Replace, Attempt: e.Attempt, Replicas: narrow(e.Replicas),
 		Indexes: e.Indexes, Placement: pb.Placement(slices.Index(placements, e.Placement)),
 		Tuning: &pb.Tuning{Pivots: narrow(t.Pivots), Interval: t.Interval, Subpartitions: narrow(t.Subpartitions), Static: t.Static, MixStrays: t.MixStrays},
 	}
@@ -132,7 +133,7 @@ func (c *Client) NewBatchWriter(ctx context.Context, epoch Epoch, columns []Colu
 	}
 	if err != nil {
 		w.cancel()
-		return nil, err
+		return nil, retriable(err)
 	}
 	w.await = &pb.AwaitRequest{Dataset: epoch.Dataset, Epoch: epoch.Number, Commit: opened.Commit}
 	return w, nil
@@ -157,9 +158,17 @@ func (w *BatchWriter) end() error {
 	w.ended = true
 	_ = w.stream.CloseSend()
 	if _, err := w.stream.Recv(); !errors.Is(err, io.EOF) {
-		return err
+		return retriable(err)
 	}
 	return nil
+}
+
+// retriable makes the loss of a daemon an ErrAborted too.
+func retriable(err error) error {
+	if errors.Is(err, fault.Unavailable) {
+		return fault.Aborted.Errorf("%w", err)
+	}
+	return err
 }
 
 func (w *BatchWriter) fail(err error) error {
@@ -221,20 +230,37 @@ func (w *BatchWriter) Finish() error {
 	return w.err
 }
 
+// commitPatience outlasts the election of another reneg daemon, which then knows the outcome.
+const commitPatience = 20 * time.Second
+
 // Commit finishes, and waits until all writers have and the epoch is durable and visible.
+//
+// After [ErrAborted], from here or any other call, writing the whole epoch again
+// with a new Attempt is safe: no row can be stored twice. If that meets [ErrExists],
+// [EpochInfo.Attempt] tells whether the earlier try did commit after all.
 func (w *BatchWriter) Commit() (EpochInfo, error) {
 	if err := w.Finish(); err != nil {
 		return EpochInfo{}, err
 	}
-	conn, err := w.client.conn(w.ctx, cluster.Reneg, 0)
-	if err != nil {
-		return EpochInfo{}, err
+	for giveUp := (<-chan time.Time)(nil); ; {
+		var resp *pb.AwaitResponse
+		conn, err := w.client.conn(w.ctx, cluster.Reneg, 0)
+		if err == nil {
+			resp, err = pb.NewEpochServiceClient(conn).Await(w.ctx, w.await)
+		}
+		if err == nil {
+			return epochInfo(resp.Epoch), nil
+		} else if !errors.Is(err, fault.Unavailable) || w.client.local != nil {
+			return EpochInfo{}, err
+		} else if giveUp == nil {
+			giveUp = time.After(commitPatience)
+		}
+		select {
+		case <-giveUp:
+			return EpochInfo{}, retriable(err)
+		case <-time.After(100 * time.Millisecond): // an ended context fails the next call
+		}
 	}
-	resp, err := pb.NewEpochServiceClient(conn).Await(w.ctx, w.await)
-	if err != nil {
-		return EpochInfo{}, err
-	}
-	return epochInfo(resp.Epoch), nil
 }
 
 // Close aborts the epoch for all its writers, unless this one has finished.

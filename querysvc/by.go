@@ -85,17 +85,20 @@ func (sc *scan) runBy(e *peerpb.Epoch, filter *peerpb.Filter) error {
 		if c, err = sc.candidates(e, filter, o.Descending, take); err != nil {
 			break
 		}
-		sorter := merge.Sorter{Order: o, Memory: sortMemory}
-		err = sc.fetchBy(e, c, o.Schema, sorter.Add)
-		if done = !c.partial || sorter.Added() >= o.Limit; done && err == nil {
-			err = sorter.Drain(send)
-		}
-		sorter.Close()
+		err = refetching(func() error {
+			sorter := merge.Sorter{Order: o, Memory: sortMemory}
+			defer sorter.Close()
+			err := sc.fetchBy(e, c, o.Schema, sorter.Add)
+			if done = !c.partial || sorter.Added() >= o.Limit; done && err == nil {
+				return sorter.Drain(send)
+			}
+			return err
+		})
 	}
 	return err
 }
 
-// tallyBy counts by a column other than the key, from its index alone if it can.
+// tallyBy sets t to the counts by a column other than the key, from its index alone if it can.
 func (p *plan) tallyBy(e *peerpb.Epoch, filter *peerpb.Filter, edges []uint64, t *totals) error {
 	if index := p.index(e); index != nil && filter.Where == "" {
 		return p.tallySorted(index, filter, edges, t)
@@ -111,7 +114,7 @@ func (p *plan) tallyBy(e *peerpb.Epoch, filter *peerpb.Filter, edges []uint64, t
 	var keys order.Column
 	var bins []uint32
 	search := order.NewEdges(edges)
-	return p.fetchBy(e, c, schema, func(b *record.Batch) error {
+	count := func(b *record.Batch) error {
 		keys.Load(b, 0)
 		bins = search.Bins(bins, keys.Keys)
 		for _, bin := range bins {
@@ -122,5 +125,10 @@ func (p *plan) tallyBy(e *peerpb.Epoch, filter *peerpb.Filter, edges []uint64, t
 			t.keyless++
 		}
 		return nil
+	}
+	return refetching(func() error {
+		clear(t.counts)
+		t.keyless = 0
+		return p.fetchBy(e, c, schema, count)
 	})
 }

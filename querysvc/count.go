@@ -1,6 +1,7 @@
 package querysvc
 
 import (
+	"cmp"
 	"context"
 	"math"
 	"slices"
@@ -47,8 +48,8 @@ func (p *plan) tally(n int, adjust func(*peerpb.Epoch, *peerpb.Filter) []uint64)
 // tallySorted has the stores count by the epoch's key.
 func (p *plan) tallySorted(e *peerpb.Epoch, filter *peerpb.Filter, edges []uint64, t *totals) error {
 	var mu sync.Mutex
-	return p.askShards(e, shardsFor(e, filter), func(ctx context.Context, store peerpb.StoreServiceClient, ref *peerpb.ShardRef) error {
-		resp, err := store.Tally(ctx, &peerpb.TallyRequest{Ref: ref, Filter: filter, Edges: edges})
+	return p.askShards(e, shardsFor(e, filter), func(ctx context.Context, r replica) error {
+		resp, err := r.Tally(ctx, &peerpb.TallyRequest{Ref: r.ref, Filter: filter, Edges: edges})
 		mu.Lock()
 		defer mu.Unlock()
 		for i, count := range resp.GetCounts() {
@@ -85,7 +86,7 @@ func (s *server) Quantiles(ctx context.Context, req *pb.QuantilesRequest) (*pb.Q
 // each count, until it holds one key. Counting reads only pages that hold an edge.
 func (p *plan) quantiles(fractions []float64) (*pb.QuantilesResponse, error) {
 	const ways = 64
-	if err := p.checkKeys(); err != nil {
+	if err := cmp.Or(p.checkKeys(), p.checkWhole()); err != nil {
 		return nil, err
 	}
 	t, all := p.key(p.selected[0]).Type, order.None

@@ -1,7 +1,9 @@
 package querysvc
 
 import (
+	"cmp"
 	"context"
+	"errors"
 	"slices"
 	"sync"
 
@@ -42,20 +44,27 @@ func lane(e *peerpb.Epoch, lane int) []*peerpb.Shard {
 	return slices.DeleteFunc(slices.Clone(e.IndexShards), func(s *peerpb.Shard) bool { return int(s.Lane) != lane })
 }
 
-// askShards calls ask for each of some shards, several at a time.
-func (p *plan) askShards(e *peerpb.Epoch, shards []*peerpb.Shard, ask func(context.Context, peerpb.StoreServiceClient, *peerpb.ShardRef) error) error {
+// askShards is ask for each of some shards, several at a time.
+func (p *plan) askShards(e *peerpb.Epoch, shards []*peerpb.Shard, call func(context.Context, replica) error) error {
 	g, ctx := errgroup.WithContext(p.ctx)
 	g.SetLimit(fanout)
 	for _, shard := range shards {
-		g.Go(func() error {
-			store, ref, err := p.store(e, shard)
-			if err != nil {
-				return err
-			}
-			return ask(ctx, store, ref)
-		})
+		g.Go(func() error { return p.ask(e, shard, func(r replica) error { return call(ctx, r) }) })
 	}
-	return p.explain(e, g.Wait())
+	return g.Wait()
+}
+
+// errRefetch says that a copy failed after some rows were lent. Rows come in no
+// order, so whoever took them must drop them all and ask again.
+var errRefetch = errors.New("a copy failed in the middle of a fetch")
+
+// refetching repeats work for as long as copies fail it, which each does once.
+func refetching(work func() error) error {
+	for {
+		if err := work(); !errors.Is(err, errRefetch) {
+			return err
+		}
+	}
 }
 
 // fetch lends rows to use, in no order and one batch at a time. They are from
@@ -64,43 +73,47 @@ func (p *plan) askShards(e *peerpb.Epoch, shards []*peerpb.Shard, ask func(conte
 func (p *plan) fetch(e *peerpb.Epoch, blocks []set, schema *record.Schema, request func(shard int32) *peerpb.FetchRequest, use func(*record.Batch) error) error {
 	ctx, cancel := context.WithCancel(p.ctx)
 	defer cancel()
-	g, ctx := errgroup.WithContext(ctx)
-	var streams []peerpb.StoreService_FetchClient
-	for _, shard := range e.Shards {
-		if blocks != nil && len(blocks[shard.Number].items) == 0 && !wire.HasUnindexed(shard) {
-			continue
-		}
-		store, ref, err := p.store(e, shard)
-		if err != nil {
-			return err
-		}
-		req := request(shard.Number)
-		if req.Ref, req.Columns, req.All = ref, wire.Columns(schema.Columns()), blocks == nil; !req.All {
-			req.Blocks = blocks[shard.Number].sorted()
-		}
-		stream, err := store.Fetch(ctx, req)
-		if err != nil {
-			return err
-		}
-		streams = append(streams, stream)
-	}
-	for _, stream := range streams {
-		if _, err := stream.Recv(); err != nil {
-			return p.explain(e, err)
-		}
-	}
+	shards := slices.DeleteFunc(slices.Clone(e.Shards), func(s *peerpb.Shard) bool {
+		return blocks != nil && len(blocks[s.Number].items) == 0 && !wire.HasUnindexed(s)
+	})
 	var mu sync.Mutex
-	for _, stream := range streams {
+	streams := map[replica]peerpb.StoreService_FetchClient{}
+	if err := p.askShards(e, shards, func(_ context.Context, r replica) error {
+		req := request(r.ref.Shard.Number)
+		if req.Ref, req.Columns, req.All = r.ref, wire.Columns(schema.Columns()), blocks == nil; !req.All {
+			req.Blocks = blocks[r.ref.Shard.Number].sorted()
+		}
+		stream, err := r.Fetch(ctx, req)
+		if err == nil {
+			_, err = stream.Recv()
+		}
+		if err == nil {
+			mu.Lock()
+			defer mu.Unlock()
+			streams[r] = stream
+		}
+		return err
+	}); err != nil {
+		return err
+	}
+	g, failed := errgroup.WithContext(ctx)
+	context.AfterFunc(failed, cancel)
+	for r, stream := range streams {
 		g.Go(func() error {
-			return receive(stream, func(resp *peerpb.FetchResponse) error {
+			var own error // which no copy is to blame for
+			err := receive(stream, func(resp *peerpb.FetchResponse) error {
 				b, err := wire.BatchOf(schema, resp.Batch)
 				mu.Lock()
 				defer mu.Unlock()
-				if wire.AddStats(p.stats, resp.Stats); err != nil || b.Len() == 0 {
-					return err
+				if wire.AddStats(p.stats, resp.Stats); err == nil && b.Len() > 0 {
+					own = use(&b)
 				}
-				return use(&b)
+				return cmp.Or(err, own)
 			})
+			if own == nil && p.blame(r, err) {
+				return errRefetch
+			}
+			return err
 		})
 	}
 	return g.Wait()

@@ -27,7 +27,7 @@ func (s *server) Histogram(ctx context.Context, req *pb.HistogramRequest) (*pb.H
 }
 
 func (p *plan) histogram(bins int, log bool) (resp *pb.HistogramResponse, err error) {
-	if err := p.checkKeys(); err != nil {
+	if err := cmp.Or(p.checkKeys(), p.checkWhole()); err != nil {
 		return nil, err
 	}
 	binnable := func(t record.Type) order.Range {

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"sync"
 
 	pb "github.com/sluicedb/sluice/api/sluice/v1"
 	"github.com/sluicedb/sluice/internal/expr"
@@ -25,16 +26,28 @@ type plan struct {
 	by       string
 	where    string
 	uses     []record.Column // the stored columns in where
+	partial  bool
 	stats    *pb.Stats
+
+	mu     sync.Mutex
+	failed map[copyName]error
 }
 
 func (s *server) plan(ctx context.Context, sel *pb.Selection) (p *plan, err error) {
-	p = &plan{server: s, ctx: ctx, by: sel.GetBy(), where: sel.GetWhere(), stats: new(pb.Stats)}
+	p = &plan{server: s, ctx: ctx, by: sel.GetBy(), where: sel.GetWhere(), partial: sel.GetPartial(), stats: new(pb.Stats), failed: map[copyName]error{}}
 	if p.bounds, err = order.ParseBounds(wire.NumberText(sel.GetMin()), wire.NumberText(sel.GetMax())); err != nil {
 		return nil, err
 	}
 	if p.selected, err = s.epochs(ctx, sel.GetDataset(), sel.GetEpochs()); err != nil {
 		return nil, err
+	}
+	if len(sel.GetTags()) > 0 {
+		if p.selected, err = s.tags.choose(ctx, p.selected, sel.Tags); err != nil {
+			return nil, err
+		}
+	}
+	if p.by != "" {
+		p.by = record.Respell(p.by, p.columns())
 	}
 	for _, e := range p.selected {
 		for _, shard := range e.Shards {
@@ -52,12 +65,16 @@ func (s *server) plan(ctx context.Context, sel *pb.Selection) (p *plan, err erro
 	if p.where == "" {
 		return p, nil
 	}
+	all := p.columns()
 	where, err := expr.Parse(p.where)
+	if err == nil {
+		p.where = where.Respell(all)
+		where, err = expr.Parse(p.where)
+	}
 	if err != nil {
 		return nil, err
 	}
 	// Checking here finds a mistake even if no store needs to be asked.
-	all := p.columns()
 	schema, err := record.NewSchema(all[:min(len(all), record.MaxColumns)])
 	if err == nil && len(all) <= record.MaxColumns {
 		_, err = where.Filter(schema)
@@ -97,6 +114,14 @@ func (p *plan) checkKeys() error {
 	return nil
 }
 
+// checkWhole is for answers of several counts, which must all be of the same rows.
+func (p *plan) checkWhole() error {
+	if p.partial {
+		return fault.Invalid.Errorf("histograms and quantiles cannot be partial")
+	}
+	return nil
+}
+
 // columns returns the epoch column, then each column of any selected epoch as first seen.
 func (p *plan) columns() []record.Column {
 	all := []record.Column{{Name: record.EpochColumn, Type: record.Int64}}
@@ -118,6 +143,7 @@ func (p *plan) layout(names []string) (*record.Schema, error) {
 	if len(names) > 0 {
 		cols = nil
 		for _, name := range names {
+			name = record.Respell(name, all)
 			i := slices.IndexFunc(all, func(c record.Column) bool { return c.Name == name })
 			if i < 0 {
 				return nil, record.UnknownColumn(name, all)
@@ -177,21 +203,6 @@ var errChanged = fault.Aborted.Errorf("an epoch was replaced or removed while it
 
 // same reports whether two records of an epoch name the same files.
 func same(a, b *peerpb.Epoch) bool { return a.Info.Commit == b.Info.Commit && a.Revision == b.Revision }
-
-// explain tells files that have gone with their commit from files that are lost.
-func (p *plan) explain(e *peerpb.Epoch, err error) error {
-	if !errors.Is(err, fault.NotFound) {
-		return err
-	}
-	now, lookup := p.epoch(p.ctx, e.Info.Dataset, e.Info.Epoch)
-	switch {
-	case errors.Is(lookup, fault.NotFound), lookup == nil && !same(now, e):
-		return errChanged
-	case lookup != nil:
-		return lookup
-	}
-	return fault.Corrupt.Errorf("epoch %d of %s is damaged: %s", e.Info.Epoch, e.Info.Dataset, err)
-}
 
 // maxTries bounds how often a call starts again because an epoch was replaced,
 // or a step of its compaction was committed.

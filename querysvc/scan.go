@@ -4,8 +4,6 @@ import (
 	"context"
 	"slices"
 
-	pb "github.com/sluicedb/sluice/api/sluice/v1"
-	"github.com/sluicedb/sluice/internal/cluster"
 	"github.com/sluicedb/sluice/internal/merge"
 	"github.com/sluicedb/sluice/internal/peerpb"
 	"github.com/sluicedb/sluice/internal/record"
@@ -64,29 +62,26 @@ func (sc *scan) runSorted(e *peerpb.Epoch, filter *peerpb.Filter) error {
 	}
 	ctx, cancel := context.WithCancel(sc.ctx)
 	defer cancel()
-	var opened []peerpb.StoreService_ScanClient
-	for _, shard := range shards {
-		store, ref, err := sc.store(e, shard)
-		if err != nil {
-			return err
-		}
-		stream, err := store.Scan(ctx, &peerpb.ScanRequest{Ref: ref, Filter: filter, Columns: wire.Columns(o.Schema.Columns()), Descending: o.Descending, Limit: o.Limit})
-		if err != nil {
-			return err
-		}
-		opened = append(opened, stream)
+	request := func(ref *peerpb.ShardRef) *peerpb.ScanRequest {
+		return &peerpb.ScanRequest{Ref: ref, Filter: filter, Columns: wire.Columns(o.Schema.Columns()), Descending: o.Descending, Limit: o.Limit}
 	}
-	streams, stats := make([]merge.Stream, len(opened)), make([]*pb.Stats, len(opened))
+	scans, streams := make([]shardScan, len(shards)), make([]merge.Stream, len(shards))
 	defer func() {
-		for _, s := range stats {
-			wire.AddStats(sc.stats, s)
+		for i := range scans {
+			wire.AddStats(sc.stats, scans[i].read)
 		}
 	}()
-	for i, stream := range opened {
-		if _, err := stream.Recv(); err != nil {
-			return sc.explain(e, err)
+	for i, shard := range shards {
+		scans[i] = shardScan{plan: sc.plan, ctx: ctx, epoch: e, shard: shard, request: request, schema: o.Schema}
+		if err := scans[i].start(); err != nil {
+			return err
 		}
-		streams[i] = cluster.Batches(stream, o.Schema, &stats[i])
+	}
+	for i := range scans {
+		if err := scans[i].await(); err != nil {
+			return err
+		}
+		streams[i] = scans[i].batch
 	}
 	if len(streams) != 1 {
 		return merge.Merge(o, streams, send)

@@ -3,6 +3,7 @@
 package querysvc
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"io"
@@ -44,7 +45,7 @@ func New(c Config, r grpc.ServiceRegistrar) *Service {
 	pb.RegisterTableServiceServer(r, tables)
 	s.tags = startTags(c, s, tables, r)
 	if c.CompactHot == 0 {
-		return &Service{func() {}}
+		return &Service{s.tags.close}
 	}
 	ctx, cancel := context.WithCancel(context.Background())
 	s.heat = &heat{Config: c, ctx: ctx, recent: map[string][]order.Range{}}
@@ -53,6 +54,7 @@ func New(c Config, r grpc.ServiceRegistrar) *Service {
 		cancel()
 		s.heat.mu.Unlock()
 		s.heat.running.Wait()
+		s.tags.close()
 	}}
 }
 
@@ -74,16 +76,29 @@ func receive[T any](stream grpc.ServerStreamingClient[T], use func(*T) error) er
 	}
 }
 
+// eachEpoch goes on where it was if the reneg daemon that leads changes meanwhile.
 func (s *server) eachEpoch(ctx context.Context, dataset string, epochs *pb.EpochRange, use func(*peerpb.Epoch) error) error {
-	reneg, err := cluster.RenegOf(s.network)
-	if err != nil {
+	var last *pb.EpochInfo
+	var own error
+	err := cluster.Patiently(ctx, s.network, func(conn grpc.ClientConnInterface) error {
+		ctx, cancel := context.WithCancel(ctx)
+		defer cancel()
+		stream, err := peerpb.NewRenegServiceClient(conn).Lookup(ctx, &peerpb.LookupRequest{Dataset: dataset, Epochs: epochs})
+		if err != nil {
+			return err
+		}
+		err = receive(stream, func(m *peerpb.LookupResponse) error {
+			if info := m.Epoch.Info; last == nil || cmp.Or(cmp.Compare(info.Dataset, last.Dataset), cmp.Compare(info.Epoch, last.Epoch)) > 0 {
+				last, own = info, use(m.Epoch)
+			}
+			return own
+		})
+		if own != nil {
+			return nil
+		}
 		return err
-	}
-	stream, err := reneg.Lookup(ctx, &peerpb.LookupRequest{Dataset: dataset, Epochs: epochs})
-	if err != nil {
-		return err
-	}
-	return receive(stream, func(m *peerpb.LookupResponse) error { return use(m.Epoch) })
+	})
+	return cmp.Or(own, err)
 }
 
 // epochs returns at least one epoch of a dataset.
@@ -105,16 +120,6 @@ func (s *server) epoch(ctx context.Context, dataset string, n int64) (*peerpb.Ep
 		return nil, err
 	}
 	return epochs[0], nil
-}
-
-// store returns a client of a store that has a shard, and the shard's name there.
-func (s *server) store(e *peerpb.Epoch, shard *peerpb.Shard) (peerpb.StoreServiceClient, *peerpb.ShardRef, error) {
-	addr, err := cluster.StoreOf(s.network, shard.Volume, int(shard.Number))
-	if err != nil {
-		return nil, nil, fault.Unavailable.Errorf("shard %d of epoch %d of %s: %w", shard.Number, e.Info.Epoch, e.Info.Dataset, err)
-	}
-	commit := &peerpb.Commit{Dataset: e.Info.Dataset, Epoch: e.Info.Epoch, Id: e.Info.Commit}
-	return peerpb.NewStoreServiceClient(s.network.Data(addr)), &peerpb.ShardRef{Commit: commit, Shard: shard}, nil
 }
 
 func (s *server) List(req *pb.ListRequest, stream pb.QueryService_ListServer) error {

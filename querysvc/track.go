@@ -36,7 +36,7 @@ func (s *server) Track(req *pb.TrackRequest, stream pb.QueryService_TrackServer)
 		return fault.Invalid.Errorf("the limit, %d, is negative", req.Follow.Limit)
 	}
 	t := &tracker{stream: stream}
-	if t.plan, err = s.plan(stream.Context(), &pb.Selection{Dataset: req.Dataset, Epochs: req.Epochs}); err != nil {
+	if t.plan, err = s.plan(stream.Context(), &pb.Selection{Dataset: req.Dataset, Epochs: req.Epochs, Tags: req.Tags, Partial: req.Partial}); err != nil {
 		return err
 	}
 	if t.id, err = t.idColumn(); err != nil {
@@ -153,10 +153,17 @@ func (t *tracker) track(ids wire.IDs) error {
 	// The sort keeps the order of equal ids, which is that of the epochs.
 	sorter := merge.Sorter{Order: o, Memory: sortMemory}
 	defer sorter.Close()
-	for _, e := range t.selected {
-		if err := t.current(e, func(e *peerpb.Epoch) error { return t.lookup(e, wanted, o.Schema, sorter.Add) }); err != nil {
-			return err
+	if err := refetching(func() error {
+		sorter.Close()
+		sorter = merge.Sorter{Order: o, Memory: sortMemory}
+		for _, e := range t.selected {
+			if err := t.current(e, func(e *peerpb.Epoch) error { return t.lookup(e, wanted, o.Schema, sorter.Add) }); err != nil {
+				return err
+			}
 		}
+		return nil
+	}); err != nil {
+		return err
 	}
 	var keys order.Column
 	passed := func(key uint64) {
@@ -216,9 +223,9 @@ func (t *tracker) lookup(e *peerpb.Epoch, ids []uint64, schema *record.Schema, u
 	var mu sync.Mutex
 	blocks, likely := make([]set, n), make([]set, n)
 	index := slices.DeleteFunc(lane(e, wire.IDLane), func(s *peerpb.Shard) bool { return asked[s.Number] == nil })
-	if err := t.askShards(e, index, func(ctx context.Context, store peerpb.StoreServiceClient, ref *peerpb.ShardRef) error {
-		positions := asked[ref.Shard.Number]
-		stream, err := store.Locate(ctx, &peerpb.LocateRequest{Ref: ref, Ids: pick(positions)})
+	if err := t.askShards(e, index, func(ctx context.Context, r replica) error {
+		positions := asked[r.ref.Shard.Number]
+		stream, err := r.Locate(ctx, &peerpb.LocateRequest{Ref: r.ref, Ids: pick(positions)})
 		if err != nil {
 			return err
 		}

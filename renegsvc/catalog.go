@@ -23,9 +23,13 @@ func (s *server) Lookup(req *peerpb.LookupRequest, stream peerpb.RenegService_Lo
 		}
 		return err
 	}
+	return s.eachOfAll(ctx, req.Epochs, send)
+}
+
+func (s *server) eachOfAll(ctx context.Context, epochs *pb.EpochRange, visit func(*peerpb.Epoch) error) error {
 	datasets, err := s.Catalog.Datasets(ctx)
 	for _, dataset := range datasets {
-		if _, err := s.each(ctx, dataset, req.Epochs, send); err != nil {
+		if _, err := s.each(ctx, dataset, epochs, visit); err != nil {
 			return err
 		}
 	}
@@ -127,11 +131,17 @@ func (s *server) remove(ctx context.Context, name *peerpb.Commit) (removed bool,
 	}
 	defer unlock()
 	removed = entry.Epoch != nil
+	// Untagging first leaves no tags behind a crash. A full disk may allow it only afterwards.
+	_ = s.untag(ctx, name.Dataset, name.Epoch)
 	discard(entry)
 	if err := s.Catalog.Put(ctx, entry); err != nil {
 		return false, err
 	}
 	ctx = context.WithoutCancel(ctx)
-	_, err = s.settle(ctx, name, entry, nil)
+	// A store that is away deletes its files when it returns.
+	if _, err = s.settle(ctx, name, entry, nil); s.Maintain && errors.Is(err, fault.Unavailable) {
+		s.report(err)
+		err = nil
+	}
 	return removed, errors.Join(err, s.untag(ctx, name.Dataset, name.Epoch))
 }

@@ -6,7 +6,6 @@ import (
 	"slices"
 
 	"golang.org/x/sync/errgroup"
-	"google.golang.org/protobuf/proto"
 
 	pb "github.com/sluicedb/sluice/api/sluice/v1"
 	"github.com/sluicedb/sluice/internal/catalog"
@@ -16,6 +15,7 @@ import (
 	"github.com/sluicedb/sluice/internal/peerpb"
 	"github.com/sluicedb/sluice/internal/vfs"
 	"github.com/sluicedb/sluice/internal/wire"
+	"github.com/sluicedb/sluice/renegsvc/internal/place"
 	"github.com/sluicedb/sluice/renegsvc/internal/plan"
 )
 
@@ -27,18 +27,11 @@ func (s *server) Compact(req *pb.CompactRequest, stream pb.EpochService_CompactS
 	if req.Rate < 0 {
 		return fault.Invalid.Errorf("the rate, %d, is negative", req.Rate)
 	}
-	ctx, cancel := context.WithCancel(stream.Context())
-	defer cancel()
-	defer context.AfterFunc(s.ctx, cancel)()
-	s.mu.Lock()
-	if err = context.Cause(s.ctx); err == nil {
-		s.running.Add(1)
-		defer s.running.Done()
-	}
-	s.mu.Unlock()
+	ctx, done, err := s.task(stream.Context())
 	if err != nil {
 		return err
 	}
+	defer done()
 	found, err := s.each(ctx, req.Dataset, req.Epochs, func(e *peerpb.Epoch) error {
 		c := &compaction{server: s, name: &peerpb.Commit{Dataset: req.Dataset, Epoch: e.Info.Epoch}, rate: req.Rate, progress: stream.Send}
 		return c.run(ctx, bounds)
@@ -73,7 +66,7 @@ func (c *compaction) run(ctx context.Context, bounds order.Bounds) (err error) {
 		return nil // removed meanwhile
 	}
 	// From here on, staging holds nothing but the step in hand.
-	if published, err := c.settle(ctx, c.name, c.entry, nil); !published {
+	if o, err := c.settle(ctx, c.name, c.entry, nil); !o.all() {
 		return err
 	}
 	info := c.entry.Epoch.Info
@@ -135,35 +128,20 @@ func (c *compaction) survey(ctx context.Context) error {
 
 // step has change stage files and describe them in a copy of the epoch, and commits that.
 func (c *compaction) step(ctx context.Context, change func(next *peerpb.Epoch) error) error {
-	next := proto.CloneOf(c.entry.Epoch)
-	next.Revision++
-	err := change(next)
-	ctx = context.WithoutCancel(ctx)
-	if err == nil {
-		rows := next.Info.Rows
-		if total(next); next.Info.Rows != rows {
-			err = fault.Corrupt.Errorf("a step of compaction would leave %d rows of %d, and is undone", next.Info.Rows, rows)
-		}
-	}
-	if err == nil {
-		checks := map[string]*peerpb.SettleRequest{}
-		for _, volume := range volumesOf(next) {
-			checks[volume] = &peerpb.SettleRequest{Volume: volume, Keep: c.name, Epoch: next}
-		}
-		_, err = c.askVolumes(ctx, checks, peerpb.SettleRequest_PHASE_CHECK)
-	}
-	if err == nil {
-		c.entry.Epoch = next
-		err = c.Catalog.Put(ctx, c.entry)
-	}
-	if err == nil {
-		_, err = c.settle(ctx, c.name, c.entry, nil)
-	}
-	if err != nil {
-		c.report(c.tidyAgain(ctx, c.name, nil, c.unlock))
-	}
 	c.done.Steps++
-	return err
+	return c.revise(ctx, c.entry, c.unlock, func(next *peerpb.Epoch) ([]string, error) { return wire.Volumes(next), change(next) })
+}
+
+// backups returns those of a shard, all of which a step needs.
+func (c *compaction) backups(shard *peerpb.Shard) (volumes []place.Volume, _ error) {
+	for _, id := range shard.Backups {
+		addr, err := cluster.StoreOf(c.Network, id, int(shard.Number))
+		if err != nil {
+			return nil, err
+		}
+		volumes = append(volumes, place.Volume{ID: id, Addr: addr, Up: true})
+	}
+	return volumes, nil
 }
 
 // merge has one store merge a group of files, and the others forget theirs.
@@ -191,6 +169,11 @@ func (c *compaction) merge(ctx context.Context, group []plan.File, next *peerpb.
 		}
 		c.files[shard] = nil
 		g.Go(func() error {
+			backups, err := c.backups(own.Ref.Shard)
+			if err != nil {
+				return err
+			}
+			req.Backups = byVolume(backups)
 			resp, err := peerpb.NewStoreServiceClient(c.Network.Control(own.Addr)).Rewrite(ctx, req)
 			next.Shards[shard] = resp.GetShard()
 			return err
@@ -207,14 +190,19 @@ func (c *compaction) reindex(ctx context.Context, next *peerpb.Epoch) error {
 	info := next.Info
 	var stores []cluster.Member
 	var refs []*peerpb.ShardRef
+	var backups [][]place.Volume
 	for _, shard := range next.Shards {
 		addr, ref, err := c.store(shard)
 		if err != nil {
 			return err
 		}
-		stores, refs = append(stores, cluster.Member{Addr: addr}), append(refs, ref)
+		own, err := c.backups(shard)
+		if err != nil {
+			return err
+		}
+		stores, refs, backups = append(stores, cluster.Member{Addr: addr}), append(refs, ref), append(backups, own)
 	}
-	e := newEpoch(c.server, withDefaults(&pb.EpochSpec{Dataset: info.Dataset, Epoch: info.Epoch, Columns: info.Columns, Key: info.Key, Id: info.Id, Indexes: info.Indexes}, len(stores)), stores)
+	e := newEpoch(c.server, withDefaults(&pb.EpochSpec{Dataset: info.Dataset, Epoch: info.Epoch, Columns: info.Columns, Key: info.Key, Id: info.Id, Indexes: info.Indexes}, len(stores)), stores, backups)
 	e.idle.Stop()
 	e.commit, e.rows, e.reindex, e.generation, e.rate = c.name, info.Rows, refs, vfs.RandomName(), c.rate
 	defer context.AfterFunc(ctx, func() { e.abort(ctx.Err()) })()

@@ -12,6 +12,7 @@ import (
 	"github.com/sluicedb/sluice/internal/peerpb"
 	"github.com/sluicedb/sluice/internal/vfs"
 	"github.com/sluicedb/sluice/internal/wire"
+	"github.com/sluicedb/sluice/renegsvc/internal/place"
 )
 
 // epoch is one attempt to write an epoch.
@@ -19,6 +20,8 @@ type epoch struct {
 	server      *server
 	spec        *pb.EpochSpec
 	stores      []string // by shard
+	backups     [][]place.Volume
+	volumes     []string // of both
 	candidates  int      // the stores that were alive
 	first       *peerpb.JoinRequest
 	firstParent string
@@ -48,14 +51,17 @@ type epoch struct {
 	idle     *time.Timer
 }
 
-func newEpoch(s *server, spec *pb.EpochSpec, stores []cluster.Member) *epoch {
+func newEpoch(s *server, spec *pb.EpochSpec, stores []cluster.Member, backups [][]place.Volume) *epoch {
 	e := &epoch{
-		server: s, spec: spec, candidates: len(stores), lanes: map[int32]*lane{},
+		server: s, spec: spec, backups: backups, candidates: len(stores), lanes: map[int32]*lane{},
 		commit: &peerpb.Commit{Dataset: spec.Dataset, Epoch: spec.Epoch},
 		ranks:  map[int32]bool{}, staged: make(chan struct{}), done: make(chan struct{}),
 	}
-	for _, m := range stores[:min(len(stores), int(spec.Partitions))] {
-		e.stores = append(e.stores, m.Addr)
+	for i, m := range stores[:min(len(stores), int(spec.Partitions))] {
+		e.stores, e.volumes = append(e.stores, m.Addr), append(e.volumes, m.Volume)
+		for _, v := range backups[i] {
+			e.volumes = append(e.volumes, v.ID)
+		}
 	}
 	e.ctx, e.abort = context.WithCancelCause(context.Background())
 	e.addLane(wire.RowLane)
@@ -130,10 +136,10 @@ func (e *epoch) write() error {
 	if e.info = entry.Epoch.Info; replaces {
 		defer func() { s.report(s.untag(ctx, e.spec.Dataset, e.spec.Epoch)) }()
 	}
-	if published, err := s.settle(ctx, e.commit, entry, nil); !published {
+	outcome, err := s.settle(ctx, e.commit, entry, nil)
+	if !outcome.enough() {
 		return fmt.Errorf("%s is committed and can be queried, but other Parquet readers will not see it until the next write: %w", e, err)
-	} else if err != nil {
-		s.report(err)
 	}
+	s.report(err)
 	return nil
 }

@@ -7,11 +7,11 @@ import (
 	"net"
 	"slices"
 
-	"github.com/sluicedb/sluice/internal/cluster"
 	"github.com/sluicedb/sluice/internal/fault"
 	"github.com/sluicedb/sluice/internal/peerpb"
 	"github.com/sluicedb/sluice/internal/trp"
 	"github.com/sluicedb/sluice/internal/wire"
+	"github.com/sluicedb/sluice/renegsvc/internal/place"
 )
 
 func (s *server) Join(stream peerpb.RenegService_JoinServer) error {
@@ -78,7 +78,11 @@ func nearest(stores []string, shuffle string, rank int) int32 {
 // shuffle reports to, or "" if that is the root.
 func (s *server) admit(ctx context.Context, req *peerpb.JoinRequest) (*epoch, string, error) {
 	for {
-		e, err := s.epochFor(req)
+		view, err := s.stores(ctx)
+		if err != nil {
+			return nil, "", err
+		}
+		e, err := s.epochFor(req, view)
 		if err != nil {
 			return nil, "", err
 		}
@@ -93,7 +97,7 @@ func (s *server) admit(ctx context.Context, req *peerpb.JoinRequest) (*epoch, st
 	}
 }
 
-func (s *server) epochFor(req *peerpb.JoinRequest) (*epoch, error) {
+func (s *server) epochFor(req *peerpb.JoinRequest, view place.View) (*epoch, error) {
 	spec := req.Spec
 	name := epochName{spec.Dataset, spec.Epoch}
 	s.mu.Lock()
@@ -108,16 +112,16 @@ func (s *server) epochFor(req *peerpb.JoinRequest) (*epoch, error) {
 	if e := s.open[name]; e != nil {
 		return e, nil
 	}
-	stores := s.Network.Members(cluster.Store)
+	stores, backups, err := s.assign(view, int(spec.Replicas))
 	switch {
 	case s.ctx.Err() != nil:
-		return nil, fault.Unavailable.Errorf("the reneg daemon is shutting down")
-	case len(stores) == 0:
-		return nil, fault.Unavailable.Errorf("no store daemon is alive")
+		return nil, errClosing
+	case err != nil:
+		return nil, err
 	case len(s.open) >= maxOpenEpochs:
 		return nil, fault.Exhausted.Errorf("%d epochs are being written already, which is the limit", maxOpenEpochs)
 	}
-	e := newEpoch(s, withDefaults(spec, len(stores)), stores)
+	e := newEpoch(s, withDefaults(spec, len(stores)), stores, backups)
 	s.open[name] = e
 	// The first writer is admitted before the epoch can fail, so that it hears why.
 	e.first, e.firstParent = req, e.enter(req)

@@ -4,7 +4,8 @@
 //
 // A commit has three steps. The stores sync their files in a staging directory;
 // one catalog write makes the epoch visible; the stores rename the directory to
-// where outside readers look. Tidy finishes or undoes whatever a crash cut short.
+// where outside readers look. Tidying finishes or undoes whatever a crash cut short.
+// Compacting an epoch and moving its copies are committed in the same way.
 package renegsvc
 
 import (
@@ -12,6 +13,7 @@ import (
 	"context"
 	"log/slog"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"google.golang.org/grpc"
@@ -20,7 +22,9 @@ import (
 	"github.com/sluicedb/sluice/internal/catalog"
 	"github.com/sluicedb/sluice/internal/cluster"
 	"github.com/sluicedb/sluice/internal/fault"
+	"github.com/sluicedb/sluice/internal/latch"
 	"github.com/sluicedb/sluice/internal/peerpb"
+	"github.com/sluicedb/sluice/internal/vfs"
 )
 
 // Config configures a reneg daemon.
@@ -51,6 +55,7 @@ type Service struct{ server *server }
 
 type server struct {
 	pb.UnimplementedEpochServiceServer
+	pb.UnimplementedAdminServiceServer
 	peerpb.UnimplementedRenegServiceServer
 	peerpb.UnimplementedRootServiceServer
 	Config
@@ -59,9 +64,11 @@ type server struct {
 	running sync.WaitGroup
 	roster  roster
 	mender  tableMender
+	life    string // names this daemon in its tickets
+	tickets atomic.Int64
 
 	// admin orders the taking of epochs' locks within this process.
-	admin     sync.Mutex
+	admin     latch.Mutex
 	catalogID string
 	tidied    bool
 
@@ -71,6 +78,9 @@ type server struct {
 	rebuilding map[string]*epoch // committed epochs whose indexes are being built anew
 	failures   []failure         // the latest, oldest first
 	health     Health
+	// regionsHeld is by volume, as of the latest of regionCounts rounds of maintenance.
+	regionsHeld  map[string]int
+	regionCounts int64
 }
 
 type epochName struct {
@@ -91,28 +101,19 @@ const keptFailures = 1024
 func New(c Config, r grpc.ServiceRegistrar) *Service {
 	c.IdleTimeout = cmp.Or(c.IdleTimeout, 10*time.Minute)
 	c.RebuildAfter = cmp.Or(c.RebuildAfter, time.Minute)
-	s := &server{Config: c, open: map[epochName]*epoch{}, byCommit: map[string]*epoch{}, rebuilding: map[string]*epoch{}}
+	s := &server{Config: c, life: vfs.RandomName(), open: map[epochName]*epoch{}, byCommit: map[string]*epoch{}, rebuilding: map[string]*epoch{}}
 	s.roster.began, s.roster.seen = time.Now(), map[string]sighting{}
 	s.ctx, s.stop = context.WithCancelCause(context.Background())
 	pb.RegisterEpochServiceServer(r, s)
 	peerpb.RegisterRenegServiceServer(r, s)
 	peerpb.RegisterRootServiceServer(r, s)
 	peerpb.RegisterRegionMapServiceServer(r, regionMaps{server: s})
-	return &Service{s}
-}
-
-// Tidy publishes committed epochs that are still in staging, and deletes the
-// files of aborted, replaced and removed ones. The first write does it unasked.
-func (s *Service) Tidy(ctx context.Context) error {
-	s.server.admin.Lock()
-	defer s.server.admin.Unlock()
-	s.server.tidied = true // so that prepare leaves it to the call below
-	err := s.server.prepare(ctx)
-	if err == nil {
-		err = s.server.tidyAll(ctx)
+	pb.RegisterAdminServiceServer(r, s)
+	if c.Maintain {
+		s.running.Go(s.maintainEpochs)
+		s.running.Go(s.maintainTables)
 	}
-	s.server.tidied = err == nil
-	return err
+	return &Service{s}
 }
 
 // Health is what needs an operator's eye.
@@ -134,10 +135,25 @@ func (s *Service) Health() Health {
 // Close aborts the epochs that still lack writers and waits for the others to commit.
 func (s *Service) Close() {
 	s.server.mu.Lock()
-	s.server.stop(fault.Aborted.Errorf("Sluice was shut down before all writers had finished"))
+	s.server.stop(fault.Aborted.Errorf("Sluice was shut down, or its leader changed, before all writers had finished"))
 	s.server.mu.Unlock()
 	s.server.running.Wait()
 }
+
+// task makes a long call end when the daemon is closed, and Close wait for that.
+func (s *server) task(ctx context.Context) (_ context.Context, done func(), _ error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.ctx.Err() != nil {
+		return nil, nil, errClosing
+	}
+	s.running.Add(1)
+	ctx, cancel := context.WithCancel(ctx)
+	stop := context.AfterFunc(s.ctx, cancel)
+	return ctx, func() { stop(); cancel(); s.running.Done() }, nil
+}
+
+var errClosing = fault.Unavailable.Errorf("the reneg daemon is shutting down, or no longer leads")
 
 func (s *server) Await(ctx context.Context, req *pb.AwaitRequest) (*pb.AwaitResponse, error) {
 	e, err := s.find(req.Commit)

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"io"
+	"slices"
 	"sync"
 
 	"github.com/sluicedb/sluice/internal/peerpb"
@@ -41,6 +42,7 @@ func (e *epoch) openShards(garbage []*peerpb.Garbage) error {
 	_, err := e.askShards(func(i int) *peerpb.StageRequest {
 		open := &peerpb.StageRequest_Open{
 			Commit: e.commit.Id, Spec: e.spec, Shard: int32(i), Stores: e.stores, Replaces: replaces, Root: e.server.Network.Self(),
+			Backups: byVolume(e.backups[i]),
 		}
 		if e.reindex != nil {
 			open.Reindex, open.Generation, open.Rate, open.Replaces = e.reindex[i], e.generation, e.rate, []string{e.commit.Id}
@@ -105,6 +107,9 @@ func (e *epoch) closeShards() map[string][]string {
 		if sh.volume != "" {
 			staged[sh.volume] = []string{e.commit.Id}
 		}
+	}
+	for _, v := range slices.Concat(e.backups[:len(e.shards)]...) {
+		staged[v.ID] = []string{e.commit.Id}
 	}
 	return staged
 }

@@ -20,6 +20,7 @@ const (
 	maxPivots        = 65536
 	maxSubpartitions = 64
 	maxIndexes       = 8
+	maxReplicas      = 8
 	maxAttempt       = 256
 	maxOpenEpochs    = 64
 )
@@ -43,6 +44,7 @@ func checkSpec(spec *pb.EpochSpec, rank int32) error {
 		{"writers", int64(spec.Writers), maxWriters},
 		{"rank", int64(rank), int64(max(1, spec.Writers)) - 1},
 		{"partitions", int64(spec.Partitions), maxPartitions},
+		{"replicas", int64(spec.Replicas), maxReplicas},
 		{"pivots", int64(t.GetPivots()), maxPivots},
 		{"subpartitions", int64(t.GetSubpartitions()), maxSubpartitions},
 		{"the number of indexes", int64(len(spec.Indexes)), maxIndexes},

@@ -119,14 +119,20 @@ func (e *epoch) describe(answers []*peerpb.StageResponse) *peerpb.Epoch {
 	info := &pb.EpochInfo{
 		Dataset: spec.Dataset, Epoch: spec.Epoch, Commit: e.commit.Id, CommitTime: timestamppb.Now(),
 		Columns: spec.Columns, Key: spec.Key, Id: spec.Id, Indexes: spec.Indexes, Placement: spec.Placement, Writers: spec.Writers,
+		Attempt:    spec.Attempt,
 		Partitions: int32(len(root.Loads())), LoadStddev: trp.Deviation(root.Loads()),
 	}
 	if spec.Placement == pb.Placement_PLACEMENT_RANGE {
 		info.Renegotiations = int32(root.Tables())
 	}
-	record := &peerpb.Epoch{Info: info, Loads: root.Loads()}
-	for _, answer := range answers {
+	record := &peerpb.Epoch{Info: info, Loads: root.Loads(), Replicas: spec.Replicas}
+	for i, answer := range answers {
 		record.Shards, record.IndexShards = append(record.Shards, answer.Shard), append(record.IndexShards, answer.IndexShards...)
+		holders := []string{answer.Shard.Volume}
+		for _, v := range e.backups[i] {
+			holders = append(holders, v.ID)
+		}
+		setHolders(record, i, holders)
 	}
 	total(record)
 	return record
@@ -136,7 +142,9 @@ func (e *epoch) describe(answers []*peerpb.StageResponse) *peerpb.Epoch {
 func total(record *peerpb.Epoch) {
 	info, keys := record.Info, order.None
 	info.Rows, info.KeylessRows, info.Bytes, info.IndexBytes, info.IdIndexBytes = 0, 0, 0, 0, 0
+	info.Replicas = maxReplicas
 	for _, sh := range record.Shards {
+		info.Replicas = min(info.Replicas, int32(1+len(sh.Backups)))
 		info.Rows += sh.Rows
 		info.Bytes += sh.Bytes
 		info.IndexBytes += sh.IndexBytes

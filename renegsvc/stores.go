@@ -9,6 +9,8 @@ import (
 	"time"
 
 	"github.com/sluicedb/sluice/internal/cluster"
+	"github.com/sluicedb/sluice/internal/fault"
+	"github.com/sluicedb/sluice/internal/peerpb"
 	"github.com/sluicedb/sluice/renegsvc/internal/place"
 )
 
@@ -70,4 +72,58 @@ func (s *server) setDraining(ctx context.Context, volume string, on bool) error 
 	defer s.roster.mu.Unlock()
 	s.roster.read = false
 	return s.Catalog.SetDraining(ctx, volume, on)
+}
+
+// assign returns the stores that can take the shards of a new epoch, and the backups of each.
+func (s *server) assign(view place.View, asked int) (stores []cluster.Member, backups [][]place.Volume, err error) {
+	asked = cmp.Or(asked, s.Replicas)
+	for _, m := range s.Network.Members(cluster.Store) {
+		if v := view.Of(m.Volume); v.State == place.Live {
+			stores = append(stores, m)
+			backups = append(backups, describe(view, view.Extend([]string{m.Volume}, cmp.Or(asked, place.DefaultCopies), 0)[1:]))
+		}
+	}
+	switch live := view.Count(place.Live); {
+	case len(stores) == 0:
+		return nil, nil, fault.Unavailable.Errorf("no store daemon is alive, or all are drained")
+	case asked > live && s.Network.Self() == "":
+		return nil, nil, fault.Invalid.Errorf("%d replicas need a cluster with as many stores; a data directory holds one copy", asked)
+	case asked > live:
+		return nil, nil, fault.Unavailable.Errorf("%d replicas need as many live stores with directories of their own, and there are %d", asked, live)
+	}
+	return stores, backups, nil
+}
+
+func describe(view place.View, ids []string) (volumes []place.Volume) {
+	for _, id := range ids {
+		volumes = append(volumes, view.Of(id))
+	}
+	return volumes
+}
+
+// addrsOf returns the addresses of the stores of those volumes that have one.
+func addrsOf(volumes []place.Volume) (addrs []string) {
+	for _, v := range volumes {
+		if v.Up {
+			addrs = append(addrs, v.Addr)
+		}
+	}
+	return addrs
+}
+
+func byVolume(volumes []place.Volume) map[string]string {
+	addrs := map[string]string{}
+	for _, v := range volumes {
+		addrs[v.ID] = v.Addr
+	}
+	return addrs
+}
+
+// setHolders says where the copies of all lanes of a shard are.
+func setHolders(e *peerpb.Epoch, number int, holders []string) {
+	for _, shard := range slices.Concat(e.Shards, e.IndexShards) {
+		if int(shard.Number) == number {
+			shard.Volume, shard.Backups = holders[0], holders[1:]
+		}
+	}
 }

@@ -3,8 +3,6 @@ package renegsvc
 import (
 	"context"
 	"errors"
-	"fmt"
-	"maps"
 	"slices"
 	"strings"
 	"sync"
@@ -21,10 +19,7 @@ const lockPatience = 500 * time.Millisecond
 
 // claim locks an epoch number against other processes and reads its entry.
 func (s *server) claim(ctx context.Context, dataset string, epoch int64) (*catalog.Entry, func(), error) {
-	s.admin.Lock()
-	err := s.prepare(ctx)
-	s.admin.Unlock()
-	if err != nil {
+	if err := s.ready(ctx); err != nil {
 		return nil, nil, err
 	}
 	for deadline := time.Now().Add(lockPatience); ; time.Sleep(lockPatience / 50) {
@@ -54,6 +49,13 @@ func (s *server) lock(ctx context.Context, dataset string, epoch int64) (*catalo
 	return entry, sync.OnceFunc(unlock), nil
 }
 
+// ready is prepare for a caller that holds no lock.
+func (s *server) ready(ctx context.Context) error {
+	s.admin.Lock()
+	defer s.admin.Unlock()
+	return s.prepare(ctx)
+}
+
 // prepare readies the catalog for writing, and tidies if that is due.
 func (s *server) prepare(ctx context.Context) (err error) {
 	if s.catalogID == "" {
@@ -65,7 +67,7 @@ func (s *server) prepare(ctx context.Context) (err error) {
 		s.catalogID = id
 		s.mu.Unlock()
 	}
-	if !s.tidied {
+	if !s.tidied && !s.Maintain {
 		// Leftovers that cannot be removed are no reason to refuse new data.
 		err := s.tidyAll(ctx)
 		s.tidied = err == nil
@@ -102,10 +104,8 @@ func (s *server) tidyAll(ctx context.Context) error {
 		resp, err := peerpb.NewStoreServiceClient(s.Network.Control(m.Addr)).ListStaged(ctx, &peerpb.ListStagedRequest{})
 		errs, asked[m.Volume] = append(errs, err), err == nil
 		for _, c := range resp.GetCommits() {
-			if strings.HasPrefix(c.Id, s.catalogID) {
-				staged := add(c)
-				staged[resp.Volume] = append(staged[resp.Volume], c.Id)
-			}
+			staged := add(c)
+			staged[resp.Volume] = append(staged[resp.Volume], c.Id)
 		}
 	}
 	for name, staged := range work {
@@ -123,8 +123,31 @@ func (s *server) tidy(ctx context.Context, name *peerpb.Commit, staged map[strin
 		return err
 	}
 	defer unlock()
+	for volume, ids := range staged {
+		if staged[volume] = slices.DeleteFunc(ids, func(id string) bool { return !s.owns(entry, id) }); len(staged[volume]) == 0 {
+			delete(staged, volume)
+		}
+	}
+	if len(staged) == 0 && len(entry.Garbage) > 0 && !slices.ContainsFunc(entry.Garbage, s.reachable) {
+		return nil // until one of those stores is back
+	} else if len(staged)+len(entry.Garbage) == 0 {
+		return s.Catalog.Tidied(ctx, entry)
+	}
 	_, err = s.settle(ctx, name, entry, staged)
 	return err
+}
+
+// owns reports whether a commit is this catalog's to publish or delete. One that
+// was recovered began under another.
+func (s *server) owns(entry *catalog.Entry, commit string) bool {
+	return strings.HasPrefix(commit, s.catalogID) || commit == entry.Epoch.GetInfo().GetCommit()
+}
+
+func (s *server) reachable(g *peerpb.Garbage) bool {
+	return slices.ContainsFunc(g.Volumes, func(volume string) bool {
+		_, err := cluster.StoreOf(s.Network, volume, 0)
+		return err == nil
+	})
 }
 
 // tidyAgain gives up a lock and tidies under a new one, as after a crash.
@@ -134,90 +157,4 @@ func (s *server) tidyAgain(ctx context.Context, name *peerpb.Commit, staged map[
 	unlock()
 	s.tidied = false // a store that failed early has not told its volume
 	return s.tidy(ctx, name, staged)
-}
-
-// discard turns an entry's epoch into garbage.
-func discard(entry *catalog.Entry) {
-	if entry.Epoch != nil {
-		entry.Garbage = append(entry.Garbage, &peerpb.Garbage{Commit: entry.Epoch.Info.Commit, Volumes: volumesOf(entry.Epoch)})
-		entry.Epoch = nil
-	}
-}
-
-func volumesOf(epoch *peerpb.Epoch) []string {
-	volumes := map[string]bool{}
-	for _, sh := range epoch.GetShards() {
-		volumes[sh.Volume] = true
-	}
-	return slices.Sorted(maps.Keys(volumes))
-}
-
-// settle makes every directory agree with an entry whose lock is held. staged
-// lists, by volume, further commits that were seen in staging. It reports
-// whether the entry's epoch is published everywhere, whatever else failed.
-func (s *server) settle(ctx context.Context, name *peerpb.Commit, entry *catalog.Entry, staged map[string][]string) (published bool, err error) {
-	requests := map[string]*peerpb.SettleRequest{}
-	request := func(volume string) *peerpb.SettleRequest {
-		if requests[volume] == nil {
-			requests[volume] = &peerpb.SettleRequest{Volume: volume, Keep: &peerpb.Commit{Dataset: name.Dataset, Epoch: name.Epoch}}
-		}
-		return requests[volume]
-	}
-	keep := entry.Epoch.GetInfo().GetCommit()
-	for _, volume := range volumesOf(entry.Epoch) {
-		if request(volume).Keep.Id = keep; entry.Epoch.Revision > 0 {
-			request(volume).Epoch = entry.Epoch
-		}
-	}
-	drop := func(volume, commit string) {
-		if r := request(volume); commit != keep {
-			r.Drop = append(r.Drop, commit)
-		}
-	}
-	for _, g := range entry.Garbage {
-		for _, volume := range g.Volumes {
-			drop(volume, g.Commit)
-		}
-	}
-	for volume, commits := range staged {
-		for _, commit := range commits {
-			drop(volume, commit)
-		}
-	}
-
-	// Compaction moves rows between directories, so all must have given up the
-	// old files before any shows the new.
-	if entry.Epoch.GetRevision() > 0 && len(requests) > 1 {
-		published, err = s.askVolumes(ctx, requests, peerpb.SettleRequest_PHASE_RETIRE)
-	}
-	if err == nil {
-		published, err = s.askVolumes(ctx, requests, peerpb.SettleRequest_PHASE_UNSPECIFIED)
-	}
-	if err != nil {
-		return published, fmt.Errorf("tidying epoch %d of %s: %w", name.Epoch, name.Dataset, err)
-	}
-	return true, s.Catalog.Tidied(ctx, entry)
-}
-
-// askVolumes reports whether all succeeded that have a commit to keep.
-func (s *server) askVolumes(ctx context.Context, requests map[string]*peerpb.SettleRequest, phase peerpb.SettleRequest_Phase) (kept bool, err error) {
-	var mu sync.Mutex
-	var wg sync.WaitGroup
-	kept = true
-	for volume, req := range requests {
-		if req.Phase = phase; phase != peerpb.SettleRequest_PHASE_UNSPECIFIED && req.Epoch == nil {
-			continue
-		}
-		wg.Go(func() {
-			addr, failure := cluster.StoreOf(s.Network, volume, 0)
-			if failure == nil {
-				_, failure = peerpb.NewStoreServiceClient(s.Network.Control(addr)).Settle(ctx, req)
-			}
-			mu.Lock()
-			defer mu.Unlock()
-			kept, err = kept && (failure == nil || req.Keep.Id == ""), errors.Join(err, failure)
-		})
-	}
-	wg.Wait()
-	return kept, err
 }

@@ -49,7 +49,11 @@ func (s *server) Check(ctx context.Context, req *peerpb.CheckRequest) (*peerpb.C
 		}
 	}
 	for i, f := range m.Files {
-		if sound(s.checkFile(ctx, commit, f)) && ofRows {
+		path, err := s.checkFile(ctx, commit, f)
+		if err == nil && filepath.Dir(path) != s.dir.Published(commit) && f.Compacted {
+			err = unmoved(path, s.dir.Published(commit))
+		}
+		if sound(err) && ofRows {
 			resp.Rows += rows[i]
 			resp.Bytes += f.Size
 		}
@@ -103,25 +107,22 @@ func (s *server) openWhole(c *peerpb.Commit, info *peerpb.File) (vfs.Reader, str
 	return f, path, nil
 }
 
-func (s *server) checkFile(ctx context.Context, c *peerpb.Commit, info *peerpb.File) error {
+func (s *server) checkFile(ctx context.Context, c *peerpb.Commit, info *peerpb.File) (path string, _ error) {
 	f, path, err := s.openWhole(c, info)
 	if err != nil {
-		return err
+		return path, err
 	}
 	defer f.Close()
-	if filepath.Dir(path) != s.dir.Published(c) && info.Compacted {
-		return unmoved(path, s.dir.Published(c))
-	}
 	const step = 2 << 20
 	sum, buf := crc32.NewIEEE(), make([]byte, min(step, info.Size))
 	for at := int64(0); at < info.Size && ctx.Err() == nil; at += step {
 		f.Prefetch(at+step, step)
 		if _, err := io.CopyBuffer(sum, io.NewSectionReader(f, at, step), buf); err != nil {
-			return fmt.Errorf("reading %s: %w", path, err)
+			return path, fmt.Errorf("reading %s: %w", path, err)
 		}
 	}
 	if sum.Sum32() != info.Crc {
-		return fault.Corrupt.Errorf("%s is corrupt: it fails its checksum", path)
+		return path, fault.Corrupt.Errorf("%s is corrupt: it fails its checksum", path)
 	}
-	return nil
+	return path, nil
 }

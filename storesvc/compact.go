@@ -3,14 +3,12 @@ package storesvc
 import (
 	"context"
 	"errors"
-	"fmt"
 	"slices"
 
 	"google.golang.org/protobuf/proto"
 
 	pb "github.com/sluicedb/sluice/api/sluice/v1"
 	"github.com/sluicedb/sluice/internal/cluster"
-	"github.com/sluicedb/sluice/internal/envelope"
 	"github.com/sluicedb/sluice/internal/fault"
 	"github.com/sluicedb/sluice/internal/merge"
 	"github.com/sluicedb/sluice/internal/order"
@@ -34,10 +32,11 @@ func (s *server) Rewrite(ctx context.Context, req *peerpb.RewriteRequest) (*peer
 	if err := s.dir.Stage(st.commit, []string{st.commit.Id}); err != nil {
 		return nil, err
 	}
+	st.shipped = s.shipper(ctx, st.commit, []string{st.commit.Id}, req.Backups)
 	m, next := without(old.Manifest, req.Drop), req.Ref.Shard.NextBlock
 	if len(req.Sources) > 0 {
 		w := &rewrite.Writer{
-			FS: vfs.ThrottleWithin(ctx, s.dir.FS, req.Rate), Dir: s.dir.Staged(st.commit), Prefix: layout.ShardPrefix(st.commit.Id, st.number) + "-" + req.Generation,
+			FS: vfs.ThrottleWithin(ctx, st.shipped, req.Rate), Dir: s.dir.Staged(st.commit), Prefix: layout.ShardPrefix(st.commit.Id, st.number) + "-" + req.Generation,
 			FileSize: s.fileSize / filesPerStep, Manifest: m, NextBlock: next,
 		}
 		defer w.Close()
@@ -56,6 +55,7 @@ func (s *server) Rewrite(ctx context.Context, req *peerpb.RewriteRequest) (*peer
 	}
 	// Block numbers are not used again, so the indexes stay right about those that are left.
 	info.NextBlock, info.IndexedBlocks = next, req.Ref.Shard.IndexedBlocks
+	info.Backups = req.Ref.Shard.Backups
 	return &peerpb.RewriteResponse{Shard: info}, nil
 }
 
@@ -118,41 +118,4 @@ func (s *server) reindex(ctx context.Context, st *stage) (*peerpb.Manifest, erro
 		run.FirstBlock, next = next, next+run.Pages
 	}
 	return m, nil
-}
-
-// revision returns what a directory should hold of an epoch that compaction has
-// changed. Other files are deleted on its word, so it is refused if the directory
-// has seen a later one, or lacks any of its files.
-func (s *server) revision(req *peerpb.SettleRequest) (*layout.Revision, error) {
-	if req.Keep.Id == "" {
-		return nil, nil
-	}
-	seen := new(peerpb.Epoch)
-	if data, path, err := s.readFile(req.Keep, layout.RecordName(req.Keep.Id)); err == nil && envelope.Unmarshal(envelope.Epoch, path, data, seen) == nil && seen.Revision > req.Epoch.GetRevision() {
-		return nil, fault.Conflict.Errorf("%s has been compacted further than the catalog knows", path)
-	}
-	if req.Epoch.GetRevision() == 0 {
-		return nil, nil
-	}
-	r := &layout.Revision{Files: map[string]bool{}}
-	for _, shard := range slices.Concat(req.Epoch.Shards, req.Epoch.IndexShards) {
-		if shard.Volume != req.Volume {
-			continue
-		}
-		m, err := s.loadManifest(&peerpb.ShardRef{Commit: req.Keep, Shard: shard})
-		if err != nil {
-			return nil, fmt.Errorf("finishing a step of compaction: %w", err)
-		}
-		r.Files[layout.ManifestName(req.Keep.Id, shard)] = true
-		for _, f := range m.Files {
-			file, _, err := s.openWhole(req.Keep, f)
-			if err != nil {
-				return nil, fmt.Errorf("finishing a step of compaction: %w", err)
-			}
-			_, r.Files[f.Name] = file.Close(), true
-		}
-	}
-	var err error
-	r.Record, err = envelope.Marshal(envelope.Epoch, req.Epoch)
-	return r, err
 }

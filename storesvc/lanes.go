@@ -27,7 +27,7 @@ func (s *server) openLanes(ctx context.Context, st *stage, open *peerpb.StageReq
 		return err
 	}
 	config := koidb.Config{
-		FS: vfs.ThrottleWithin(ctx, s.dir.FS, open.Rate), Dir: dir, Prefix: layout.ShardPrefix(open.Commit, open.Shard), Suffix: ".parquet", FileSize: s.fileSize, Schema: schema, Key: schema.Index(spec.Key),
+		FS: vfs.ThrottleWithin(ctx, st.shipped, open.Rate), Dir: dir, Prefix: layout.ShardPrefix(open.Commit, open.Shard), Suffix: ".parquet", FileSize: s.fileSize, Schema: schema, Key: schema.Index(spec.Key),
 		Shard: int(open.Shard), Shards: len(open.Stores), Subpartitions: int(spec.Tuning.GetSubpartitions()), MixStrays: spec.Tuning.GetMixStrays(),
 	}
 	rows := config
@@ -161,5 +161,5 @@ func (st *stage) record(lane int32, m *peerpb.Manifest) (*peerpb.Shard, error) {
 	for _, f := range m.Files {
 		info.Bytes += f.Size
 	}
-	return info, st.write(layout.ManifestName(st.commit.Id, info), data)
+	return info, st.write(st.shipped, layout.ManifestName(st.commit.Id, info), data)
 }

@@ -64,7 +64,7 @@ func (s *server) manifest(ref *peerpb.ShardRef) (*scan.Manifest, error) {
 func (s *server) loadManifest(ref *peerpb.ShardRef) (*scan.Manifest, error) {
 	data, path, err := s.readFile(ref.Commit, layout.ManifestName(ref.Commit.Id, ref.Shard))
 	if errors.Is(err, fault.NotFound) {
-		err = cmp.Or(s.dir.CheckVolume(ref.Shard.GetVolume()), err)
+		err = cmp.Or(s.dir.CheckVolume(wire.Holders(ref.Shard)...), err)
 	}
 	if err != nil {
 		return nil, err

@@ -71,6 +71,7 @@ func New(c Config, r grpc.ServiceRegistrar) (*Service, error) {
 	s.ctx, s.stop = context.WithCancelCause(context.Background())
 	s.regions = regions.New(regions.Config{Dir: s.dir, Network: c.Network, Log: cmp.Or(c.Log, slog.Default()), Memory: memory / 4})
 	peerpb.RegisterStoreServiceServer(r, s)
+	peerpb.RegisterReplicaServiceServer(r, replicas{server: s})
 	peerpb.RegisterRegionServiceServer(r, s.regions)
 	s.stopTags = s.startTags(c, r)
 	return &Service{s}, nil
@@ -89,33 +90,6 @@ func (s *Service) Close() {
 	s.server.regions.Close()
 	s.server.engine.Close()
 	s.server.indexEngine.Close()
-}
-
-func (s *server) Settle(ctx context.Context, req *peerpb.SettleRequest) (*peerpb.SettleResponse, error) {
-	for _, id := range append([]string{cmp.Or(req.Keep.GetId(), "none")}, req.Drop...) {
-		if err := layout.Check(&peerpb.Commit{Dataset: req.Keep.GetDataset(), Id: id}); err != nil {
-			return nil, err
-		}
-	}
-	if err := s.dir.CheckVolume(req.Volume); err != nil {
-		return nil, err
-	}
-	if req.Keep.Id != "" {
-		unlock, err := s.dir.Lock(ctx, req.Keep)
-		if err != nil {
-			return nil, err
-		}
-		defer unlock()
-	}
-	revision, err := s.revision(req)
-	switch err = cmp.Or(err, ctx.Err()); {
-	case err != nil, req.Phase == peerpb.SettleRequest_PHASE_CHECK:
-	case req.Phase == peerpb.SettleRequest_PHASE_RETIRE:
-		err = s.dir.Retire(req.Keep, revision)
-	default:
-		err = s.dir.Settle(req.Keep, req.Drop, revision)
-	}
-	return &peerpb.SettleResponse{}, err
 }
 
 func (s *server) Identify(ctx context.Context, _ *peerpb.IdentifyRequest) (*peerpb.IdentifyResponse, error) {

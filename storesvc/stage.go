@@ -26,11 +26,13 @@ type shardName struct {
 
 // stage is a shard between its opening and the end of its Stage stream.
 type stage struct {
-	dir    layout.Dir
-	commit *peerpb.Commit
-	number int32
-	volume string
-	fail   context.CancelCauseFunc
+	dir layout.Dir
+	// shipped also sends each file that is made to the shard's backups.
+	shipped vfs.FS
+	commit  *peerpb.Commit
+	number  int32
+	volume  string
+	fail    context.CancelCauseFunc
 	// reindex is the committed shard whose indexes are built anew, if no rows are taken.
 	reindex    *peerpb.ShardRef
 	generation string
@@ -117,6 +119,7 @@ func (s *server) begin(ctx context.Context, st *stage, open *peerpb.StageRequest
 	if err := s.dir.Stage(st.commit, open.Replaces); err != nil {
 		return err
 	}
+	st.shipped = s.shipper(ctx, st.commit, open.Replaces, open.Backups)
 	if err := s.openLanes(ctx, st, open); err != nil {
 		return err
 	}
@@ -134,6 +137,7 @@ func (s *server) end(st *stage) {
 		delete(s.open, name)
 	}
 	s.mu.Unlock()
+	st.fail(nil) // so that no backup is waited for
 	st.closeLanes()
 	if !st.stamped {
 		s.dir.Unstage(st.commit, st.number, st.generation)
@@ -159,7 +163,7 @@ func (st *stage) stamp(epoch *peerpb.Epoch) error {
 		if err != nil {
 			return err
 		}
-		if err := st.write(layout.RecordName(st.commit.Id), data); err != nil {
+		if err := st.write(st.dir.FS, layout.RecordName(st.commit.Id), data); err != nil {
 			return err
 		}
 	}
@@ -167,9 +171,9 @@ func (st *stage) stamp(epoch *peerpb.Epoch) error {
 	return nil
 }
 
-func (st *stage) write(name string, data []byte) error {
+func (st *stage) write(fsys vfs.FS, name string, data []byte) error {
 	dir := st.dir.Staged(st.commit)
-	if err := vfs.WriteFile(st.dir.FS, filepath.Join(dir, name), data); err != nil {
+	if err := vfs.WriteFile(fsys, filepath.Join(dir, name), data); err != nil {
 		return err
 	}
 	return st.dir.FS.SyncDir(dir)

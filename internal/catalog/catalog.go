@@ -11,6 +11,7 @@ import (
 	"strings"
 
 	"github.com/sluicedb/sluice/internal/envelope"
+	"github.com/sluicedb/sluice/internal/fault"
 	"github.com/sluicedb/sluice/internal/peerpb"
 )
 
@@ -83,6 +84,15 @@ func (c Catalog) Put(ctx context.Context, e *Entry) (err error) {
 		e.raw = raw
 	}
 	return err
+}
+
+// Forget deletes an entry that is too damaged to be read.
+func (c Catalog) Forget(ctx context.Context, dataset string, epoch int64) error {
+	e, err := c.Entry(ctx, dataset, epoch)
+	if !errors.Is(err, fault.Corrupt) {
+		return err
+	}
+	return c.Swap(ctx, e.key, e.raw, nil)
 }
 
 var marked = []byte("untidy\n")

@@ -12,6 +12,7 @@ import (
 	"strings"
 	"syscall"
 
+	"github.com/sluicedb/sluice/internal/fault"
 	"github.com/sluicedb/sluice/internal/vfs"
 )
 
@@ -28,9 +29,16 @@ type dir struct {
 
 func (d dir) path(key string) string { return filepath.Join(d.data, dirName, key) }
 
+func (d dir) absent() bool {
+	_, err := d.fs.List(d.path(""))
+	return errors.Is(err, fs.ErrNotExist)
+}
+
 func (d dir) Get(_ context.Context, key string) ([]byte, error) {
 	value, err := vfs.ReadFile(d.fs, d.path(key))
-	if errors.Is(err, fs.ErrNotExist) {
+	if errors.Is(err, fs.ErrNotExist) && d.absent() {
+		return records(d).get(key)
+	} else if errors.Is(err, fs.ErrNotExist) {
 		return nil, nil
 	}
 	return append([]byte{}, value...), err // an emptied file is damage, not absence
@@ -38,7 +46,9 @@ func (d dir) Get(_ context.Context, key string) ([]byte, error) {
 
 func (d dir) List(_ context.Context, prefix string) ([]string, error) {
 	names, err := d.fs.List(d.path(prefix))
-	if errors.Is(err, fs.ErrNotExist) {
+	if errors.Is(err, fs.ErrNotExist) && d.absent() {
+		return records(d).under(prefix)
+	} else if errors.Is(err, fs.ErrNotExist) {
 		return nil, nil
 	}
 	return slices.DeleteFunc(names, func(name string) bool { return name[0] == '.' }), err
@@ -105,6 +115,14 @@ func (d dir) Lock(_ context.Context, key string) (func(), error) {
 }
 
 func (d dir) ID(ctx context.Context) (string, error) {
+	// Another writer may make both catalog and epochs meanwhile, in that order.
+	if d.absent() {
+		for e := range Records(d.fs, d.data) {
+			if e != nil && d.absent() {
+				return "", fault.Conflict.Errorf("%s has epochs but no catalog, and so can only be read: it is a cluster's, or its catalog is lost; 'sluice recover' gives it one", d.data)
+			}
+		}
+	}
 	if err := vfs.MakeDirs(d.fs, d.data, dirName); err != nil {
 		return "", fmt.Errorf("preparing the data directory: %w", err)
 	}

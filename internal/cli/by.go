@@ -24,6 +24,9 @@ func (c *console) announceScan(ctx context.Context, from *client.Client, q clien
 func (c *console) warnUnindexed(epochs []client.EpochInfo, by string) {
 	var scanned []int64
 	for _, e := range epochs {
+		if schema, err := schemaOf(e.Columns); err == nil {
+			by = record.Respell(by, schema.Columns())
+		}
 		if !columnType(e, by).Numeric() {
 			return // there is no --by, or the query will be refused
 		}

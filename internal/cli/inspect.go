@@ -79,6 +79,13 @@ func layoutLines(l client.Layout) []string {
 	if l.KeylessRows > 0 && l.Key != "" {
 		key += ", NaN or null in " + counted(l.KeylessRows, "row")
 	}
+	copies, absent := fmt.Sprint(l.Replicas), []string{}
+	for _, c := range l.Copies {
+		absent = append(absent, c.Absent...)
+	}
+	if len(absent) > 0 {
+		copies += ", but no live store has volume " + strings.Join(distinct(absent), " or ")
+	}
 	return []string{
 		"dataset\t" + l.Dataset,
 		fmt.Sprintf("epoch\t%d", l.Epoch),
@@ -90,6 +97,7 @@ func layoutLines(l client.Layout) []string {
 		"placement\t" + string(l.Placement),
 		fmt.Sprintf("rows\t%s from %s", commas(l.Rows), counted(l.Writers, "writer")),
 		fmt.Sprintf("size\t%s in %s on %s, and %s of index", byteSize(l.Bytes), counted(l.Files, "file"), counted(l.Stores, "store"), byteSize(l.IndexBytes)),
+		"replicas\t" + copies,
 		fmt.Sprintf("partitions\t%d, whose loads deviate by %.1f %%", l.Partitions, 100*l.LoadStddev),
 		fmt.Sprintf("renegotiations\t%d", l.Renegotiations),
 		fmt.Sprintf("runs\t%s, of which %s hold stray keys", commas(l.Runs), commas(l.StrayRuns)),

@@ -20,11 +20,14 @@ func (m *meter) addFlags(cmd *cobra.Command) {
 }
 
 func (m *meter) report(con *console, rows int64, s client.Stats) {
+	for _, what := range s.Missing {
+		con.notef("warning: the answer is partial: no copy of %s can be read", what)
+	}
 	if !m.stats {
 		return
 	}
 	line := fmt.Sprintf("%s in %s", counted(rows, "row"), elapsed(time.Since(m.start)))
-	if s != (client.Stats{}) {
+	if s.Runs > 0 {
 		line += fmt.Sprintf("; read %s from %s of %s", byteSize(s.BytesRead), commas(s.RunsRead), counted(s.Runs, "run"))
 	}
 	if s.BlocksRead > 0 {

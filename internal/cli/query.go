@@ -18,14 +18,16 @@ import (
 type selection struct {
 	epochs              epochRange
 	min, max, by, where string
-	columns             []string
+	columns, tags       []string
 	desc, limited       bool
+	partial             bool
 	limit               natural
 }
 
 func (s *selection) addFlags(cmd *cobra.Command, t *target) {
 	f := cmd.Flags()
 	f.Var(&s.epochs, "epoch", "epochs to read (default all)")
+	f.StringArrayVar(&s.tags, "tag", nil, "only the epochs whose tags match `NAME=PATTERN`; may be repeated")
 	f.StringVar(&s.min, "min", "", "least key `X`, inclusive")
 	f.StringVar(&s.max, "max", "", "greatest key `Y`, inclusive")
 	f.StringVar(&s.by, "by", "", "bound and order by the numeric column `COL` instead of the key")
@@ -33,6 +35,7 @@ func (s *selection) addFlags(cmd *cobra.Command, t *target) {
 	f.StringSliceVar(&s.columns, "columns", nil, "columns to return, as `a,b` (default epoch and all stored ones)")
 	f.BoolVar(&s.desc, "desc", false, "greatest key first, within each epoch")
 	f.Var(&s.limit, "limit", "stop after N rows in all")
+	f.BoolVar(&s.partial, "partial", false, "answer even if no copy of some rows can be read, and say which")
 	completeFlag(cmd, t.completeBy, "by")
 	completeFlag(cmd, t.completeEpochs, "epoch")
 	completeFlag(cmd, t.completeColumnList, "columns")
@@ -55,7 +58,7 @@ func (s *selection) bounds() (least, greatest any, err error) {
 // request checks the flags as far as that is possible without the data.
 func (s *selection) request(cmd *cobra.Command, dataset string) (q client.Query, err error) {
 	s.limited = given(cmd, "limit")
-	q = client.Query{Dataset: dataset, Epochs: s.epochs.epochs(), By: s.by, Where: s.where, Descending: s.desc, Limit: int64(s.limit)}
+	q = client.Query{Dataset: dataset, Epochs: s.epochs.epochs(), By: s.by, Where: s.where, Descending: s.desc, Limit: int64(s.limit), Tags: s.tags, Partial: s.partial}
 	if q.Min, q.Max, err = s.bounds(); err != nil {
 		return q, err
 	}
@@ -177,15 +180,15 @@ func (q *query) mode(cmd *cobra.Command) (answer func(context.Context, *client.C
 	}
 	switch {
 	case q.batch != "":
-		return q.runBatch, cmp.Or(err, q.checkBatchFlags(cmd))
+		return q.runBatch, cmp.Or(err, q.checkBatchFlags(cmd), refuse(cmd, "with --batch", "tag", "partial"))
 	case q.save != "":
-		return q.saveIDs, cmp.Or(err, q.checkSaveFlags(cmd))
+		return q.saveIDs, cmp.Or(err, q.checkSaveFlags(cmd), refuse(cmd, "with --save", "partial"))
 	case q.count:
 		return q.printCount, err
 	case q.bins > 0:
-		return q.printHistogram, cmp.Or(err, refuse(cmd, "with --histogram", "columns", "desc", "limit"))
+		return q.printHistogram, cmp.Or(err, refuse(cmd, "with --histogram", "partial", "columns", "desc", "limit"))
 	case len(q.fractions) > 0:
-		return q.printQuantiles, cmp.Or(err, refuse(cmd, "with --quantiles", "columns", "desc", "limit"), checkFractions(q.fractions))
+		return q.printQuantiles, cmp.Or(err, refuse(cmd, "with --quantiles", "partial", "columns", "desc", "limit"), checkFractions(q.fractions))
 	}
 	return q.printRows, err
 }

@@ -79,14 +79,14 @@ func (t *track) run(cmd *cobra.Command, args []string) error {
 	if err = cmp.Or(err, t.aim(t.out), t.checkFlags(cmd)); err != nil {
 		return err
 	}
-	request := client.Track{Dataset: chosen.Dataset, Epochs: chosen.Epochs, Columns: chosen.Columns}
+	request := client.Track{Dataset: chosen.Dataset, Epochs: chosen.Epochs, Columns: chosen.Columns, Tags: chosen.Tags, Partial: chosen.Partial}
 	for _, list := range t.ids {
 		if request.IDs, err = appendIDs(request.IDs, list); err != nil {
 			return usagef("--ids: %w", err)
 		}
 	}
 	following := given(cmd, "at")
-	if chosen.Epochs = client.At(int64(t.at)); following && !t.noRows() {
+	if chosen.Epochs, chosen.Tags = client.At(int64(t.at)), nil; following && !t.noRows() {
 		request.Follow = &chosen
 	}
 	return t.use(cmd.Context(), func(ctx context.Context, c *client.Client) (err error) {

@@ -24,6 +24,7 @@ const (
 	Entry    Kind = "SLen"
 	Epoch    Kind = "SLep"
 	Manifest Kind = "SLmf"
+	Ticket   Kind = "SLtk"
 	Table    Kind = "SLtb"
 	Region   Kind = "SLrg"
 	Chunks   Kind = "SLch"

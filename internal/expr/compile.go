@@ -116,7 +116,10 @@ func (c *compiler) name(in instruction) (*value, error) {
 	if f, ok := constants[strings.ToLower(in.text)]; ok && !in.quoted {
 		return floatConstant(f), nil
 	}
-	return nil, err
+	if col, err = c.schema.Find(record.Respell(in.text, c.schema.Columns())); err != nil {
+		return nil, err
+	}
+	return c.column(col), nil
 }
 
 // link compiles one comparison of a chain, whose inner operands are computed once.

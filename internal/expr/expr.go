@@ -8,9 +8,12 @@ package expr
 
 import (
 	"fmt"
+	"slices"
+	"strings"
 	"unicode/utf8"
 
 	"github.com/sluicedb/sluice/internal/fault"
+	"github.com/sluicedb/sluice/internal/record"
 )
 
 // Expr is a parsed expression. It is immutable and safe to share.
@@ -43,6 +46,17 @@ func (e *Expr) Columns() []string {
 		}
 	}
 	return names
+}
+
+// Respell returns the text with its names in the case that some columns have them in.
+func (e *Expr) Respell(cols []record.Column) string {
+	text := e.text
+	for _, in := range slices.Backward(e.code) { // names are in the order of the text
+		if _, constant := constants[strings.ToLower(in.text)]; in.op == opName && (in.quoted || !constant) {
+			text = text[:in.pos] + strings.Replace(text[in.pos:], in.text, record.Respell(in.text, cols), 1)
+		}
+	}
+	return text
 }
 
 // errorAt blames the byte at pos, and quotes only the surroundings of it if the

@@ -86,7 +86,8 @@ func (x *Entry) GetGarbage() []*Garbage {
 	return nil
 }
 
-// A commit that was replaced or removed.
+// A commit that was replaced or removed. If it is the current one, its copies
+// have moved, and the volumes have yet to hear of that.
 type Garbage struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Commit        string                 `protobuf:"bytes,1,opt,name=commit,proto3" json:"commit,omitempty"`
@@ -148,8 +149,10 @@ type Epoch struct {
 	Shards []*Shard `protobuf:"bytes,3,rep,name=shards,proto3" json:"shards,omitempty"`
 	// Those of the other lanes; each lane that exists has as many as lane 0.
 	IndexShards []*Shard `protobuf:"bytes,4,rep,name=index_shards,json=indexShards,proto3" json:"index_shards,omitempty"`
-	// Grows with each step of compaction.
-	Revision      int64 `protobuf:"varint,5,opt,name=revision,proto3" json:"revision,omitempty"`
+	// Grows with each step of compaction, and whenever copies move.
+	Revision int64 `protobuf:"varint,5,opt,name=revision,proto3" json:"revision,omitempty"`
+	// The copies that were asked for; 0 leaves it to the cluster.
+	Replicas      int32 `protobuf:"varint,6,opt,name=replicas,proto3" json:"replicas,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -219,11 +222,88 @@ func (x *Epoch) GetRevision() int64 {
 	return 0
 }
 
+func (x *Epoch) GetReplicas() int32 {
+	if x != nil {
+		return x.Replicas
+	}
+	return 0
+}
+
+// Orders the calls of reneg daemons, so that a store can refuse one that comes late.
+type Ticket struct {
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Catalog string                 `protobuf:"bytes,1,opt,name=catalog,proto3" json:"catalog,omitempty"`
+	Term    int64                  `protobuf:"varint,2,opt,name=term,proto3" json:"term,omitempty"`
+	// Names one life of a daemon, within which `number` grows.
+	Daemon        string `protobuf:"bytes,3,opt,name=daemon,proto3" json:"daemon,omitempty"`
+	Number        int64  `protobuf:"varint,4,opt,name=number,proto3" json:"number,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Ticket) Reset() {
+	*x = Ticket{}
+	mi := &file_sluice_peer_v1_disk_proto_msgTypes[3]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Ticket) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Ticket) ProtoMessage() {}
+
+func (x *Ticket) ProtoReflect() protoreflect.Message {
+	mi := &file_sluice_peer_v1_disk_proto_msgTypes[3]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Ticket.ProtoReflect.Descriptor instead.
+func (*Ticket) Descriptor() ([]byte, []int) {
+	return file_sluice_peer_v1_disk_proto_rawDescGZIP(), []int{3}
+}
+
+func (x *Ticket) GetCatalog() string {
+	if x != nil {
+		return x.Catalog
+	}
+	return ""
+}
+
+func (x *Ticket) GetTerm() int64 {
+	if x != nil {
+		return x.Term
+	}
+	return 0
+}
+
+func (x *Ticket) GetDaemon() string {
+	if x != nil {
+		return x.Daemon
+	}
+	return ""
+}
+
+func (x *Ticket) GetNumber() int64 {
+	if x != nil {
+		return x.Number
+	}
+	return 0
+}
+
 // One store's share of one lane of an epoch.
 type Shard struct {
 	state  protoimpl.MessageState `protogen:"open.v1"`
 	Number int32                  `protobuf:"varint,1,opt,name=number,proto3" json:"number,omitempty"`
-	// The identity of the data directory that holds it.
+	// The identity of the data directory that holds its primary copy.
 	Volume      string `protobuf:"bytes,2,opt,name=volume,proto3" json:"volume,omitempty"`
 	Rows        int64  `protobuf:"varint,3,opt,name=rows,proto3" json:"rows,omitempty"`
 	KeylessRows int64  `protobuf:"varint,4,opt,name=keyless_rows,json=keylessRows,proto3" json:"keyless_rows,omitempty"`
@@ -241,13 +321,15 @@ type Shard struct {
 	// indexed_blocks, including any that compaction has since removed.
 	NextBlock     uint32 `protobuf:"varint,13,opt,name=next_block,json=nextBlock,proto3" json:"next_block,omitempty"`
 	IndexedBlocks uint32 `protobuf:"varint,14,opt,name=indexed_blocks,json=indexedBlocks,proto3" json:"indexed_blocks,omitempty"`
+	// Those that hold the other copies. All lanes of a number have the same.
+	Backups       []string `protobuf:"bytes,15,rep,name=backups,proto3" json:"backups,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Shard) Reset() {
 	*x = Shard{}
-	mi := &file_sluice_peer_v1_disk_proto_msgTypes[3]
+	mi := &file_sluice_peer_v1_disk_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -259,7 +341,7 @@ func (x *Shard) String() string {
 func (*Shard) ProtoMessage() {}
 
 func (x *Shard) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_peer_v1_disk_proto_msgTypes[3]
+	mi := &file_sluice_peer_v1_disk_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -272,7 +354,7 @@ func (x *Shard) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Shard.ProtoReflect.Descriptor instead.
 func (*Shard) Descriptor() ([]byte, []int) {
-	return file_sluice_peer_v1_disk_proto_rawDescGZIP(), []int{3}
+	return file_sluice_peer_v1_disk_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *Shard) GetNumber() int32 {
@@ -373,6 +455,13 @@ func (x *Shard) GetIndexedBlocks() uint32 {
 	return 0
 }
 
+func (x *Shard) GetBackups() []string {
+	if x != nil {
+		return x.Backups
+	}
+	return nil
+}
+
 // The files and runs of a shard.
 type Manifest struct {
 	state   protoimpl.MessageState `protogen:"open.v1"`
@@ -389,7 +478,7 @@ type Manifest struct {
 
 func (x *Manifest) Reset() {
 	*x = Manifest{}
-	mi := &file_sluice_peer_v1_disk_proto_msgTypes[4]
+	mi := &file_sluice_peer_v1_disk_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -401,7 +490,7 @@ func (x *Manifest) String() string {
 func (*Manifest) ProtoMessage() {}
 
 func (x *Manifest) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_peer_v1_disk_proto_msgTypes[4]
+	mi := &file_sluice_peer_v1_disk_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -414,7 +503,7 @@ func (x *Manifest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Manifest.ProtoReflect.Descriptor instead.
 func (*Manifest) Descriptor() ([]byte, []int) {
-	return file_sluice_peer_v1_disk_proto_rawDescGZIP(), []int{4}
+	return file_sluice_peer_v1_disk_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *Manifest) GetColumns() []*v1.Column {
@@ -468,7 +557,7 @@ type CuckooTable struct {
 
 func (x *CuckooTable) Reset() {
 	*x = CuckooTable{}
-	mi := &file_sluice_peer_v1_disk_proto_msgTypes[5]
+	mi := &file_sluice_peer_v1_disk_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -480,7 +569,7 @@ func (x *CuckooTable) String() string {
 func (*CuckooTable) ProtoMessage() {}
 
 func (x *CuckooTable) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_peer_v1_disk_proto_msgTypes[5]
+	mi := &file_sluice_peer_v1_disk_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -493,7 +582,7 @@ func (x *CuckooTable) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CuckooTable.ProtoReflect.Descriptor instead.
 func (*CuckooTable) Descriptor() ([]byte, []int) {
-	return file_sluice_peer_v1_disk_proto_rawDescGZIP(), []int{5}
+	return file_sluice_peer_v1_disk_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *CuckooTable) GetChain() uint32 {
@@ -562,7 +651,7 @@ type File struct {
 
 func (x *File) Reset() {
 	*x = File{}
-	mi := &file_sluice_peer_v1_disk_proto_msgTypes[6]
+	mi := &file_sluice_peer_v1_disk_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -574,7 +663,7 @@ func (x *File) String() string {
 func (*File) ProtoMessage() {}
 
 func (x *File) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_peer_v1_disk_proto_msgTypes[6]
+	mi := &file_sluice_peer_v1_disk_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -587,7 +676,7 @@ func (x *File) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use File.ProtoReflect.Descriptor instead.
 func (*File) Descriptor() ([]byte, []int) {
-	return file_sluice_peer_v1_disk_proto_rawDescGZIP(), []int{6}
+	return file_sluice_peer_v1_disk_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *File) GetName() string {
@@ -649,7 +738,7 @@ type Run struct {
 
 func (x *Run) Reset() {
 	*x = Run{}
-	mi := &file_sluice_peer_v1_disk_proto_msgTypes[7]
+	mi := &file_sluice_peer_v1_disk_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -661,7 +750,7 @@ func (x *Run) String() string {
 func (*Run) ProtoMessage() {}
 
 func (x *Run) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_peer_v1_disk_proto_msgTypes[7]
+	mi := &file_sluice_peer_v1_disk_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -674,7 +763,7 @@ func (x *Run) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Run.ProtoReflect.Descriptor instead.
 func (*Run) Descriptor() ([]byte, []int) {
-	return file_sluice_peer_v1_disk_proto_rawDescGZIP(), []int{7}
+	return file_sluice_peer_v1_disk_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *Run) GetFile() int32 {
@@ -764,13 +853,19 @@ const file_sluice_peer_v1_disk_proto_rawDesc = "" +
 	"\agarbage\x18\x02 \x03(\v2\x17.sluice.peer.v1.GarbageR\agarbage\";\n" +
 	"\aGarbage\x12\x16\n" +
 	"\x06commit\x18\x01 \x01(\tR\x06commit\x12\x18\n" +
-	"\avolumes\x18\x02 \x03(\tR\avolumes\"\xcc\x01\n" +
+	"\avolumes\x18\x02 \x03(\tR\avolumes\"\xe8\x01\n" +
 	"\x05Epoch\x12(\n" +
 	"\x04info\x18\x01 \x01(\v2\x14.sluice.v1.EpochInfoR\x04info\x12\x14\n" +
 	"\x05loads\x18\x02 \x03(\x03R\x05loads\x12-\n" +
 	"\x06shards\x18\x03 \x03(\v2\x15.sluice.peer.v1.ShardR\x06shards\x128\n" +
 	"\findex_shards\x18\x04 \x03(\v2\x15.sluice.peer.v1.ShardR\vindexShards\x12\x1a\n" +
-	"\brevision\x18\x05 \x01(\x03R\brevision\"\x88\x03\n" +
+	"\brevision\x18\x05 \x01(\x03R\brevision\x12\x1a\n" +
+	"\breplicas\x18\x06 \x01(\x05R\breplicas\"f\n" +
+	"\x06Ticket\x12\x18\n" +
+	"\acatalog\x18\x01 \x01(\tR\acatalog\x12\x12\n" +
+	"\x04term\x18\x02 \x01(\x03R\x04term\x12\x16\n" +
+	"\x06daemon\x18\x03 \x01(\tR\x06daemon\x12\x16\n" +
+	"\x06number\x18\x04 \x01(\x03R\x06number\"\xa2\x03\n" +
 	"\x05Shard\x12\x16\n" +
 	"\x06number\x18\x01 \x01(\x05R\x06number\x12\x16\n" +
 	"\x06volume\x18\x02 \x01(\tR\x06volume\x12\x12\n" +
@@ -790,7 +885,8 @@ const file_sluice_peer_v1_disk_proto_rawDesc = "" +
 	"generation\x12\x1d\n" +
 	"\n" +
 	"next_block\x18\r \x01(\rR\tnextBlock\x12%\n" +
-	"\x0eindexed_blocks\x18\x0e \x01(\rR\rindexedBlocks\"\xd3\x01\n" +
+	"\x0eindexed_blocks\x18\x0e \x01(\rR\rindexedBlocks\x12\x18\n" +
+	"\abackups\x18\x0f \x03(\tR\abackups\"\xd3\x01\n" +
 	"\bManifest\x12+\n" +
 	"\acolumns\x18\x01 \x03(\v2\x11.sluice.v1.ColumnR\acolumns\x12\x10\n" +
 	"\x03key\x18\x02 \x01(\tR\x03key\x12*\n" +
@@ -840,34 +936,35 @@ func file_sluice_peer_v1_disk_proto_rawDescGZIP() []byte {
 	return file_sluice_peer_v1_disk_proto_rawDescData
 }
 
-var file_sluice_peer_v1_disk_proto_msgTypes = make([]protoimpl.MessageInfo, 8)
+var file_sluice_peer_v1_disk_proto_msgTypes = make([]protoimpl.MessageInfo, 9)
 var file_sluice_peer_v1_disk_proto_goTypes = []any{
 	(*Entry)(nil),        // 0: sluice.peer.v1.Entry
 	(*Garbage)(nil),      // 1: sluice.peer.v1.Garbage
 	(*Epoch)(nil),        // 2: sluice.peer.v1.Epoch
-	(*Shard)(nil),        // 3: sluice.peer.v1.Shard
-	(*Manifest)(nil),     // 4: sluice.peer.v1.Manifest
-	(*CuckooTable)(nil),  // 5: sluice.peer.v1.CuckooTable
-	(*File)(nil),         // 6: sluice.peer.v1.File
-	(*Run)(nil),          // 7: sluice.peer.v1.Run
-	(*v1.EpochInfo)(nil), // 8: sluice.v1.EpochInfo
-	(*v1.Column)(nil),    // 9: sluice.v1.Column
+	(*Ticket)(nil),       // 3: sluice.peer.v1.Ticket
+	(*Shard)(nil),        // 4: sluice.peer.v1.Shard
+	(*Manifest)(nil),     // 5: sluice.peer.v1.Manifest
+	(*CuckooTable)(nil),  // 6: sluice.peer.v1.CuckooTable
+	(*File)(nil),         // 7: sluice.peer.v1.File
+	(*Run)(nil),          // 8: sluice.peer.v1.Run
+	(*v1.EpochInfo)(nil), // 9: sluice.v1.EpochInfo
+	(*v1.Column)(nil),    // 10: sluice.v1.Column
 }
 var file_sluice_peer_v1_disk_proto_depIdxs = []int32{
-	2, // 0: sluice.peer.v1.Entry.epoch:type_name -> sluice.peer.v1.Epoch
-	1, // 1: sluice.peer.v1.Entry.garbage:type_name -> sluice.peer.v1.Garbage
-	8, // 2: sluice.peer.v1.Epoch.info:type_name -> sluice.v1.EpochInfo
-	3, // 3: sluice.peer.v1.Epoch.shards:type_name -> sluice.peer.v1.Shard
-	3, // 4: sluice.peer.v1.Epoch.index_shards:type_name -> sluice.peer.v1.Shard
-	9, // 5: sluice.peer.v1.Manifest.columns:type_name -> sluice.v1.Column
-	6, // 6: sluice.peer.v1.Manifest.files:type_name -> sluice.peer.v1.File
-	7, // 7: sluice.peer.v1.Manifest.runs:type_name -> sluice.peer.v1.Run
-	5, // 8: sluice.peer.v1.Manifest.tables:type_name -> sluice.peer.v1.CuckooTable
-	9, // [9:9] is the sub-list for method output_type
-	9, // [9:9] is the sub-list for method input_type
-	9, // [9:9] is the sub-list for extension type_name
-	9, // [9:9] is the sub-list for extension extendee
-	0, // [0:9] is the sub-list for field type_name
+	2,  // 0: sluice.peer.v1.Entry.epoch:type_name -> sluice.peer.v1.Epoch
+	1,  // 1: sluice.peer.v1.Entry.garbage:type_name -> sluice.peer.v1.Garbage
+	9,  // 2: sluice.peer.v1.Epoch.info:type_name -> sluice.v1.EpochInfo
+	4,  // 3: sluice.peer.v1.Epoch.shards:type_name -> sluice.peer.v1.Shard
+	4,  // 4: sluice.peer.v1.Epoch.index_shards:type_name -> sluice.peer.v1.Shard
+	10, // 5: sluice.peer.v1.Manifest.columns:type_name -> sluice.v1.Column
+	7,  // 6: sluice.peer.v1.Manifest.files:type_name -> sluice.peer.v1.File
+	8,  // 7: sluice.peer.v1.Manifest.runs:type_name -> sluice.peer.v1.Run
+	6,  // 8: sluice.peer.v1.Manifest.tables:type_name -> sluice.peer.v1.CuckooTable
+	9,  // [9:9] is the sub-list for method output_type
+	9,  // [9:9] is the sub-list for method input_type
+	9,  // [9:9] is the sub-list for extension type_name
+	9,  // [9:9] is the sub-list for extension extendee
+	0,  // [0:9] is the sub-list for field type_name
 }
 
 func init() { file_sluice_peer_v1_disk_proto_init() }
@@ -881,7 +978,7 @@ func file_sluice_peer_v1_disk_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_sluice_peer_v1_disk_proto_rawDesc), len(file_sluice_peer_v1_disk_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   8,
+			NumMessages:   9,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

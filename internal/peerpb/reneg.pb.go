@@ -342,6 +342,104 @@ func (x *LookupResponse) GetEpoch() *Epoch {
 	return nil
 }
 
+// Names an epoch.
+type RepairRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Dataset       string                 `protobuf:"bytes,1,opt,name=dataset,proto3" json:"dataset,omitempty"`
+	Epoch         int64                  `protobuf:"varint,2,opt,name=epoch,proto3" json:"epoch,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *RepairRequest) Reset() {
+	*x = RepairRequest{}
+	mi := &file_sluice_peer_v1_reneg_proto_msgTypes[5]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *RepairRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*RepairRequest) ProtoMessage() {}
+
+func (x *RepairRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_sluice_peer_v1_reneg_proto_msgTypes[5]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use RepairRequest.ProtoReflect.Descriptor instead.
+func (*RepairRequest) Descriptor() ([]byte, []int) {
+	return file_sluice_peer_v1_reneg_proto_rawDescGZIP(), []int{5}
+}
+
+func (x *RepairRequest) GetDataset() string {
+	if x != nil {
+		return x.Dataset
+	}
+	return ""
+}
+
+func (x *RepairRequest) GetEpoch() int64 {
+	if x != nil {
+		return x.Epoch
+	}
+	return 0
+}
+
+// One line for each copy that could not be mended.
+type RepairResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Problems      []string               `protobuf:"bytes,1,rep,name=problems,proto3" json:"problems,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *RepairResponse) Reset() {
+	*x = RepairResponse{}
+	mi := &file_sluice_peer_v1_reneg_proto_msgTypes[6]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *RepairResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*RepairResponse) ProtoMessage() {}
+
+func (x *RepairResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_sluice_peer_v1_reneg_proto_msgTypes[6]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use RepairResponse.ProtoReflect.Descriptor instead.
+func (*RepairResponse) Descriptor() ([]byte, []int) {
+	return file_sluice_peer_v1_reneg_proto_rawDescGZIP(), []int{6}
+}
+
+func (x *RepairResponse) GetProblems() []string {
+	if x != nil {
+		return x.Problems
+	}
+	return nil
+}
+
 // A message up the tree.
 type LinkRequest struct {
 	state   protoimpl.MessageState `protogen:"open.v1"`
@@ -356,7 +454,7 @@ type LinkRequest struct {
 
 func (x *LinkRequest) Reset() {
 	*x = LinkRequest{}
-	mi := &file_sluice_peer_v1_reneg_proto_msgTypes[5]
+	mi := &file_sluice_peer_v1_reneg_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -368,7 +466,7 @@ func (x *LinkRequest) String() string {
 func (*LinkRequest) ProtoMessage() {}
 
 func (x *LinkRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_peer_v1_reneg_proto_msgTypes[5]
+	mi := &file_sluice_peer_v1_reneg_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -381,7 +479,7 @@ func (x *LinkRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LinkRequest.ProtoReflect.Descriptor instead.
 func (*LinkRequest) Descriptor() ([]byte, []int) {
-	return file_sluice_peer_v1_reneg_proto_rawDescGZIP(), []int{5}
+	return file_sluice_peer_v1_reneg_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *LinkRequest) GetCommit() string {
@@ -422,7 +520,7 @@ type LinkResponse struct {
 
 func (x *LinkResponse) Reset() {
 	*x = LinkResponse{}
-	mi := &file_sluice_peer_v1_reneg_proto_msgTypes[6]
+	mi := &file_sluice_peer_v1_reneg_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -434,7 +532,7 @@ func (x *LinkResponse) String() string {
 func (*LinkResponse) ProtoMessage() {}
 
 func (x *LinkResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_peer_v1_reneg_proto_msgTypes[6]
+	mi := &file_sluice_peer_v1_reneg_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -447,7 +545,7 @@ func (x *LinkResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LinkResponse.ProtoReflect.Descriptor instead.
 func (*LinkResponse) Descriptor() ([]byte, []int) {
-	return file_sluice_peer_v1_reneg_proto_rawDescGZIP(), []int{6}
+	return file_sluice_peer_v1_reneg_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *LinkResponse) GetMessage() *Message {
@@ -470,7 +568,7 @@ type Message struct {
 
 func (x *Message) Reset() {
 	*x = Message{}
-	mi := &file_sluice_peer_v1_reneg_proto_msgTypes[7]
+	mi := &file_sluice_peer_v1_reneg_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -482,7 +580,7 @@ func (x *Message) String() string {
 func (*Message) ProtoMessage() {}
 
 func (x *Message) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_peer_v1_reneg_proto_msgTypes[7]
+	mi := &file_sluice_peer_v1_reneg_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -495,7 +593,7 @@ func (x *Message) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Message.ProtoReflect.Descriptor instead.
 func (*Message) Descriptor() ([]byte, []int) {
-	return file_sluice_peer_v1_reneg_proto_rawDescGZIP(), []int{7}
+	return file_sluice_peer_v1_reneg_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *Message) GetTrigger() *Trigger {
@@ -537,7 +635,7 @@ type Trigger struct {
 
 func (x *Trigger) Reset() {
 	*x = Trigger{}
-	mi := &file_sluice_peer_v1_reneg_proto_msgTypes[8]
+	mi := &file_sluice_peer_v1_reneg_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -549,7 +647,7 @@ func (x *Trigger) String() string {
 func (*Trigger) ProtoMessage() {}
 
 func (x *Trigger) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_peer_v1_reneg_proto_msgTypes[8]
+	mi := &file_sluice_peer_v1_reneg_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -562,7 +660,7 @@ func (x *Trigger) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Trigger.ProtoReflect.Descriptor instead.
 func (*Trigger) Descriptor() ([]byte, []int) {
-	return file_sluice_peer_v1_reneg_proto_rawDescGZIP(), []int{8}
+	return file_sluice_peer_v1_reneg_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *Trigger) GetRound() int32 {
@@ -584,7 +682,7 @@ type Begin struct {
 
 func (x *Begin) Reset() {
 	*x = Begin{}
-	mi := &file_sluice_peer_v1_reneg_proto_msgTypes[9]
+	mi := &file_sluice_peer_v1_reneg_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -596,7 +694,7 @@ func (x *Begin) String() string {
 func (*Begin) ProtoMessage() {}
 
 func (x *Begin) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_peer_v1_reneg_proto_msgTypes[9]
+	mi := &file_sluice_peer_v1_reneg_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -609,7 +707,7 @@ func (x *Begin) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Begin.ProtoReflect.Descriptor instead.
 func (*Begin) Descriptor() ([]byte, []int) {
-	return file_sluice_peer_v1_reneg_proto_rawDescGZIP(), []int{9}
+	return file_sluice_peer_v1_reneg_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *Begin) GetRound() int32 {
@@ -647,7 +745,7 @@ type Report struct {
 
 func (x *Report) Reset() {
 	*x = Report{}
-	mi := &file_sluice_peer_v1_reneg_proto_msgTypes[10]
+	mi := &file_sluice_peer_v1_reneg_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -659,7 +757,7 @@ func (x *Report) String() string {
 func (*Report) ProtoMessage() {}
 
 func (x *Report) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_peer_v1_reneg_proto_msgTypes[10]
+	mi := &file_sluice_peer_v1_reneg_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -672,7 +770,7 @@ func (x *Report) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Report.ProtoReflect.Descriptor instead.
 func (*Report) Descriptor() ([]byte, []int) {
-	return file_sluice_peer_v1_reneg_proto_rawDescGZIP(), []int{10}
+	return file_sluice_peer_v1_reneg_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *Report) GetRound() int32 {
@@ -744,7 +842,7 @@ type Table struct {
 
 func (x *Table) Reset() {
 	*x = Table{}
-	mi := &file_sluice_peer_v1_reneg_proto_msgTypes[11]
+	mi := &file_sluice_peer_v1_reneg_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -756,7 +854,7 @@ func (x *Table) String() string {
 func (*Table) ProtoMessage() {}
 
 func (x *Table) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_peer_v1_reneg_proto_msgTypes[11]
+	mi := &file_sluice_peer_v1_reneg_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -769,7 +867,7 @@ func (x *Table) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Table.ProtoReflect.Descriptor instead.
 func (*Table) Descriptor() ([]byte, []int) {
-	return file_sluice_peer_v1_reneg_proto_rawDescGZIP(), []int{11}
+	return file_sluice_peer_v1_reneg_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *Table) GetRound() int32 {
@@ -839,7 +937,12 @@ const file_sluice_peer_v1_reneg_proto_rawDesc = "" +
 	"\adataset\x18\x01 \x01(\tR\adataset\x12-\n" +
 	"\x06epochs\x18\x02 \x01(\v2\x15.sluice.v1.EpochRangeR\x06epochs\"=\n" +
 	"\x0eLookupResponse\x12+\n" +
-	"\x05epoch\x18\x01 \x01(\v2\x15.sluice.peer.v1.EpochR\x05epoch\"\x9f\x01\n" +
+	"\x05epoch\x18\x01 \x01(\v2\x15.sluice.peer.v1.EpochR\x05epoch\"?\n" +
+	"\rRepairRequest\x12\x18\n" +
+	"\adataset\x18\x01 \x01(\tR\adataset\x12\x14\n" +
+	"\x05epoch\x18\x02 \x01(\x03R\x05epoch\",\n" +
+	"\x0eRepairResponse\x12\x1a\n" +
+	"\bproblems\x18\x01 \x03(\tR\bproblems\"\x9f\x01\n" +
 	"\vLinkRequest\x12\x16\n" +
 	"\x06commit\x18\x01 \x01(\tR\x06commit\x121\n" +
 	"\amessage\x18\x02 \x01(\v2\x17.sluice.peer.v1.MessageR\amessage\x121\n" +
@@ -871,10 +974,11 @@ const file_sluice_peer_v1_reneg_proto_rawDesc = "" +
 	"\tfractions\x18\x03 \x03(\rR\tfractions\x12\x17\n" +
 	"\amin_key\x18\x04 \x01(\x06R\x06minKey\x12\x17\n" +
 	"\amax_key\x18\x05 \x01(\x06R\x06maxKey\x12\x14\n" +
-	"\x05quota\x18\x06 \x01(\x03R\x05quota2\xa0\x01\n" +
+	"\x05quota\x18\x06 \x01(\x03R\x05quota2\xe9\x01\n" +
 	"\fRenegService\x12E\n" +
 	"\x04Join\x12\x1b.sluice.peer.v1.JoinRequest\x1a\x1c.sluice.peer.v1.JoinResponse(\x010\x01\x12I\n" +
-	"\x06Lookup\x12\x1d.sluice.peer.v1.LookupRequest\x1a\x1e.sluice.peer.v1.LookupResponse0\x012T\n" +
+	"\x06Lookup\x12\x1d.sluice.peer.v1.LookupRequest\x1a\x1e.sluice.peer.v1.LookupResponse0\x01\x12G\n" +
+	"\x06Repair\x12\x1d.sluice.peer.v1.RepairRequest\x1a\x1e.sluice.peer.v1.RepairResponse2T\n" +
 	"\vRootService\x12E\n" +
 	"\x04Link\x12\x1b.sluice.peer.v1.LinkRequest\x1a\x1c.sluice.peer.v1.LinkResponse(\x010\x012V\n" +
 	"\rBranchService\x12E\n" +
@@ -892,49 +996,53 @@ func file_sluice_peer_v1_reneg_proto_rawDescGZIP() []byte {
 	return file_sluice_peer_v1_reneg_proto_rawDescData
 }
 
-var file_sluice_peer_v1_reneg_proto_msgTypes = make([]protoimpl.MessageInfo, 12)
+var file_sluice_peer_v1_reneg_proto_msgTypes = make([]protoimpl.MessageInfo, 14)
 var file_sluice_peer_v1_reneg_proto_goTypes = []any{
 	(*JoinRequest)(nil),            // 0: sluice.peer.v1.JoinRequest
 	(*Failure)(nil),                // 1: sluice.peer.v1.Failure
 	(*JoinResponse)(nil),           // 2: sluice.peer.v1.JoinResponse
 	(*LookupRequest)(nil),          // 3: sluice.peer.v1.LookupRequest
 	(*LookupResponse)(nil),         // 4: sluice.peer.v1.LookupResponse
-	(*LinkRequest)(nil),            // 5: sluice.peer.v1.LinkRequest
-	(*LinkResponse)(nil),           // 6: sluice.peer.v1.LinkResponse
-	(*Message)(nil),                // 7: sluice.peer.v1.Message
-	(*Trigger)(nil),                // 8: sluice.peer.v1.Trigger
-	(*Begin)(nil),                  // 9: sluice.peer.v1.Begin
-	(*Report)(nil),                 // 10: sluice.peer.v1.Report
-	(*Table)(nil),                  // 11: sluice.peer.v1.Table
-	(*v1.EpochSpec)(nil),           // 12: sluice.v1.EpochSpec
-	(*v1.WriteRequest_Finish)(nil), // 13: sluice.v1.WriteRequest.Finish
-	(*v1.EpochRange)(nil),          // 14: sluice.v1.EpochRange
-	(*Epoch)(nil),                  // 15: sluice.peer.v1.Epoch
+	(*RepairRequest)(nil),          // 5: sluice.peer.v1.RepairRequest
+	(*RepairResponse)(nil),         // 6: sluice.peer.v1.RepairResponse
+	(*LinkRequest)(nil),            // 7: sluice.peer.v1.LinkRequest
+	(*LinkResponse)(nil),           // 8: sluice.peer.v1.LinkResponse
+	(*Message)(nil),                // 9: sluice.peer.v1.Message
+	(*Trigger)(nil),                // 10: sluice.peer.v1.Trigger
+	(*Begin)(nil),                  // 11: sluice.peer.v1.Begin
+	(*Report)(nil),                 // 12: sluice.peer.v1.Report
+	(*Table)(nil),                  // 13: sluice.peer.v1.Table
+	(*v1.EpochSpec)(nil),           // 14: sluice.v1.EpochSpec
+	(*v1.WriteRequest_Finish)(nil), // 15: sluice.v1.WriteRequest.Finish
+	(*v1.EpochRange)(nil),          // 16: sluice.v1.EpochRange
+	(*Epoch)(nil),                  // 17: sluice.peer.v1.Epoch
 }
 var file_sluice_peer_v1_reneg_proto_depIdxs = []int32{
-	12, // 0: sluice.peer.v1.JoinRequest.spec:type_name -> sluice.v1.EpochSpec
-	13, // 1: sluice.peer.v1.JoinRequest.finish:type_name -> sluice.v1.WriteRequest.Finish
+	14, // 0: sluice.peer.v1.JoinRequest.spec:type_name -> sluice.v1.EpochSpec
+	15, // 1: sluice.peer.v1.JoinRequest.finish:type_name -> sluice.v1.WriteRequest.Finish
 	1,  // 2: sluice.peer.v1.JoinRequest.failure:type_name -> sluice.peer.v1.Failure
-	12, // 3: sluice.peer.v1.JoinResponse.spec:type_name -> sluice.v1.EpochSpec
-	14, // 4: sluice.peer.v1.LookupRequest.epochs:type_name -> sluice.v1.EpochRange
-	15, // 5: sluice.peer.v1.LookupResponse.epoch:type_name -> sluice.peer.v1.Epoch
-	7,  // 6: sluice.peer.v1.LinkRequest.message:type_name -> sluice.peer.v1.Message
+	14, // 3: sluice.peer.v1.JoinResponse.spec:type_name -> sluice.v1.EpochSpec
+	16, // 4: sluice.peer.v1.LookupRequest.epochs:type_name -> sluice.v1.EpochRange
+	17, // 5: sluice.peer.v1.LookupResponse.epoch:type_name -> sluice.peer.v1.Epoch
+	9,  // 6: sluice.peer.v1.LinkRequest.message:type_name -> sluice.peer.v1.Message
 	1,  // 7: sluice.peer.v1.LinkRequest.failure:type_name -> sluice.peer.v1.Failure
-	7,  // 8: sluice.peer.v1.LinkResponse.message:type_name -> sluice.peer.v1.Message
-	8,  // 9: sluice.peer.v1.Message.trigger:type_name -> sluice.peer.v1.Trigger
-	9,  // 10: sluice.peer.v1.Message.begin:type_name -> sluice.peer.v1.Begin
-	10, // 11: sluice.peer.v1.Message.report:type_name -> sluice.peer.v1.Report
-	11, // 12: sluice.peer.v1.Message.table:type_name -> sluice.peer.v1.Table
+	9,  // 8: sluice.peer.v1.LinkResponse.message:type_name -> sluice.peer.v1.Message
+	10, // 9: sluice.peer.v1.Message.trigger:type_name -> sluice.peer.v1.Trigger
+	11, // 10: sluice.peer.v1.Message.begin:type_name -> sluice.peer.v1.Begin
+	12, // 11: sluice.peer.v1.Message.report:type_name -> sluice.peer.v1.Report
+	13, // 12: sluice.peer.v1.Message.table:type_name -> sluice.peer.v1.Table
 	0,  // 13: sluice.peer.v1.RenegService.Join:input_type -> sluice.peer.v1.JoinRequest
 	3,  // 14: sluice.peer.v1.RenegService.Lookup:input_type -> sluice.peer.v1.LookupRequest
-	5,  // 15: sluice.peer.v1.RootService.Link:input_type -> sluice.peer.v1.LinkRequest
-	5,  // 16: sluice.peer.v1.BranchService.Link:input_type -> sluice.peer.v1.LinkRequest
-	2,  // 17: sluice.peer.v1.RenegService.Join:output_type -> sluice.peer.v1.JoinResponse
-	4,  // 18: sluice.peer.v1.RenegService.Lookup:output_type -> sluice.peer.v1.LookupResponse
-	6,  // 19: sluice.peer.v1.RootService.Link:output_type -> sluice.peer.v1.LinkResponse
-	6,  // 20: sluice.peer.v1.BranchService.Link:output_type -> sluice.peer.v1.LinkResponse
-	17, // [17:21] is the sub-list for method output_type
-	13, // [13:17] is the sub-list for method input_type
+	5,  // 15: sluice.peer.v1.RenegService.Repair:input_type -> sluice.peer.v1.RepairRequest
+	7,  // 16: sluice.peer.v1.RootService.Link:input_type -> sluice.peer.v1.LinkRequest
+	7,  // 17: sluice.peer.v1.BranchService.Link:input_type -> sluice.peer.v1.LinkRequest
+	2,  // 18: sluice.peer.v1.RenegService.Join:output_type -> sluice.peer.v1.JoinResponse
+	4,  // 19: sluice.peer.v1.RenegService.Lookup:output_type -> sluice.peer.v1.LookupResponse
+	6,  // 20: sluice.peer.v1.RenegService.Repair:output_type -> sluice.peer.v1.RepairResponse
+	8,  // 21: sluice.peer.v1.RootService.Link:output_type -> sluice.peer.v1.LinkResponse
+	8,  // 22: sluice.peer.v1.BranchService.Link:output_type -> sluice.peer.v1.LinkResponse
+	18, // [18:23] is the sub-list for method output_type
+	13, // [13:18] is the sub-list for method input_type
 	13, // [13:13] is the sub-list for extension type_name
 	13, // [13:13] is the sub-list for extension extendee
 	0,  // [0:13] is the sub-list for field type_name
@@ -952,7 +1060,7 @@ func file_sluice_peer_v1_reneg_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_sluice_peer_v1_reneg_proto_rawDesc), len(file_sluice_peer_v1_reneg_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   12,
+			NumMessages:   14,
 			NumExtensions: 0,
 			NumServices:   3,
 		},

@@ -21,6 +21,7 @@ const _ = grpc.SupportPackageIsVersion9
 const (
 	RenegService_Join_FullMethodName   = "/sluice.peer.v1.RenegService/Join"
 	RenegService_Lookup_FullMethodName = "/sluice.peer.v1.RenegService/Lookup"
+	RenegService_Repair_FullMethodName = "/sluice.peer.v1.RenegService/Repair"
 )
 
 // RenegServiceClient is the client API for RenegService service.
@@ -35,6 +36,8 @@ type RenegServiceClient interface {
 	Join(ctx context.Context, opts ...grpc.CallOption) (grpc.BidiStreamingClient[JoinRequest, JoinResponse], error)
 	// Streams committed epochs in order of dataset, then epoch.
 	Lookup(ctx context.Context, in *LookupRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[LookupResponse], error)
+	// Mends the damaged files of an epoch's copies from the other copies.
+	Repair(ctx context.Context, in *RepairRequest, opts ...grpc.CallOption) (*RepairResponse, error)
 }
 
 type renegServiceClient struct {
@@ -77,6 +80,16 @@ func (c *renegServiceClient) Lookup(ctx context.Context, in *LookupRequest, opts
 // This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
 type RenegService_LookupClient = grpc.ServerStreamingClient[LookupResponse]
 
+func (c *renegServiceClient) Repair(ctx context.Context, in *RepairRequest, opts ...grpc.CallOption) (*RepairResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(RepairResponse)
+	err := c.cc.Invoke(ctx, RenegService_Repair_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
 // RenegServiceServer is the server API for RenegService service.
 // All implementations must embed UnimplementedRenegServiceServer
 // for forward compatibility.
@@ -89,6 +102,8 @@ type RenegServiceServer interface {
 	Join(grpc.BidiStreamingServer[JoinRequest, JoinResponse]) error
 	// Streams committed epochs in order of dataset, then epoch.
 	Lookup(*LookupRequest, grpc.ServerStreamingServer[LookupResponse]) error
+	// Mends the damaged files of an epoch's copies from the other copies.
+	Repair(context.Context, *RepairRequest) (*RepairResponse, error)
 	mustEmbedUnimplementedRenegServiceServer()
 }
 
@@ -104,6 +119,9 @@ func (UnimplementedRenegServiceServer) Join(grpc.BidiStreamingServer[JoinRequest
 }
 func (UnimplementedRenegServiceServer) Lookup(*LookupRequest, grpc.ServerStreamingServer[LookupResponse]) error {
 	return status.Error(codes.Unimplemented, "method Lookup not implemented")
+}
+func (UnimplementedRenegServiceServer) Repair(context.Context, *RepairRequest) (*RepairResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method Repair not implemented")
 }
 func (UnimplementedRenegServiceServer) mustEmbedUnimplementedRenegServiceServer() {}
 func (UnimplementedRenegServiceServer) testEmbeddedByValue()                      {}
@@ -144,13 +162,36 @@ func _RenegService_Lookup_Handler(srv interface{}, stream grpc.ServerStream) err
 // This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
 type RenegService_LookupServer = grpc.ServerStreamingServer[LookupResponse]
 
+func _RenegService_Repair_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(RepairRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(RenegServiceServer).Repair(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: RenegService_Repair_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(RenegServiceServer).Repair(ctx, req.(*RepairRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 // RenegService_ServiceDesc is the grpc.ServiceDesc for RenegService service.
 // It's only intended for direct use with grpc.RegisterService,
 // and not to be introspected or modified (even as a copy)
 var RenegService_ServiceDesc = grpc.ServiceDesc{
 	ServiceName: "sluice.peer.v1.RenegService",
 	HandlerType: (*RenegServiceServer)(nil),
-	Methods:     []grpc.MethodDesc{},
+	Methods: []grpc.MethodDesc{
+		{
+			MethodName: "Repair",
+			Handler:    _RenegService_Repair_Handler,
+		},
+	},
 	Streams: []grpc.StreamDesc{
 		{
 			StreamName:    "Join",

@@ -28,7 +28,8 @@ type SettleRequest_Phase int32
 const (
 	// All the way.
 	SettleRequest_PHASE_UNSPECIFIED SettleRequest_Phase = 0
-	// Only make sure that every file of `epoch` is there.
+	// Only make sure that every file of `epoch` is there, and keep them from
+	// calls with earlier tickets.
 	SettleRequest_PHASE_CHECK SettleRequest_Phase = 1
 	// Then delete those that it replaces.
 	SettleRequest_PHASE_RETIRE SettleRequest_Phase = 2
@@ -399,8 +400,10 @@ type RewriteRequest struct {
 	// The files to leave out.
 	Drop []string `protobuf:"bytes,3,rep,name=drop,proto3" json:"drop,omitempty"`
 	// The rows to add, if any.
-	Sources       []*RewriteRequest_Source `protobuf:"bytes,4,rep,name=sources,proto3" json:"sources,omitempty"`
-	Rate          int64                    `protobuf:"varint,5,opt,name=rate,proto3" json:"rate,omitempty"`
+	Sources []*RewriteRequest_Source `protobuf:"bytes,4,rep,name=sources,proto3" json:"sources,omitempty"`
+	Rate    int64                    `protobuf:"varint,5,opt,name=rate,proto3" json:"rate,omitempty"`
+	// As in StageRequest.Open.
+	Backups       map[string]string `protobuf:"bytes,6,rep,name=backups,proto3" json:"backups,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -470,6 +473,13 @@ func (x *RewriteRequest) GetRate() int64 {
 	return 0
 }
 
+func (x *RewriteRequest) GetBackups() map[string]string {
+	if x != nil {
+		return x.Backups
+	}
+	return nil
+}
+
 // The shard as it would be.
 type RewriteResponse struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -523,9 +533,10 @@ type SettleRequest struct {
 	Keep *Commit `protobuf:"bytes,2,opt,name=keep,proto3" json:"keep,omitempty"`
 	// Commits of the same epoch to delete.
 	Drop []string `protobuf:"bytes,3,rep,name=drop,proto3" json:"drop,omitempty"`
-	// The record of the commit to publish, if compaction has changed it.
+	// The record of the commit to publish, unless it has one copy and no revision.
 	Epoch         *Epoch              `protobuf:"bytes,4,opt,name=epoch,proto3" json:"epoch,omitempty"`
 	Phase         SettleRequest_Phase `protobuf:"varint,5,opt,name=phase,proto3,enum=sluice.peer.v1.SettleRequest_Phase" json:"phase,omitempty"`
+	Ticket        *Ticket             `protobuf:"bytes,6,opt,name=ticket,proto3" json:"ticket,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -593,6 +604,13 @@ func (x *SettleRequest) GetPhase() SettleRequest_Phase {
 		return x.Phase
 	}
 	return SettleRequest_PHASE_UNSPECIFIED
+}
+
+func (x *SettleRequest) GetTicket() *Ticket {
+	if x != nil {
+		return x.Ticket
+	}
+	return nil
 }
 
 // Says that the directory durably agrees.
@@ -1698,7 +1716,9 @@ type StageRequest_Open struct {
 	// What to call the result of that.
 	Generation string `protobuf:"bytes,8,opt,name=generation,proto3" json:"generation,omitempty"`
 	// The most bytes a second to write for it; 0 is no limit.
-	Rate          int64 `protobuf:"varint,9,opt,name=rate,proto3" json:"rate,omitempty"`
+	Rate int64 `protobuf:"varint,9,opt,name=rate,proto3" json:"rate,omitempty"`
+	// Where each file is shipped: stores' addresses by volume.
+	Backups       map[string]string `protobuf:"bytes,10,rep,name=backups,proto3" json:"backups,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1794,6 +1814,13 @@ func (x *StageRequest_Open) GetRate() int64 {
 		return x.Rate
 	}
 	return 0
+}
+
+func (x *StageRequest_Open) GetBackups() map[string]string {
+	if x != nil {
+		return x.Backups
+	}
+	return nil
 }
 
 // Writes out and syncs the indexes, once all stores have sealed their rows.
@@ -1909,7 +1936,7 @@ type RewriteRequest_Source struct {
 
 func (x *RewriteRequest_Source) Reset() {
 	*x = RewriteRequest_Source{}
-	mi := &file_sluice_peer_v1_store_proto_msgTypes[30]
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[31]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1921,7 +1948,7 @@ func (x *RewriteRequest_Source) String() string {
 func (*RewriteRequest_Source) ProtoMessage() {}
 
 func (x *RewriteRequest_Source) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_peer_v1_store_proto_msgTypes[30]
+	mi := &file_sluice_peer_v1_store_proto_msgTypes[31]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1966,14 +1993,14 @@ const file_sluice_peer_v1_store_proto_rawDesc = "" +
 	"\x06Commit\x12\x18\n" +
 	"\adataset\x18\x01 \x01(\tR\adataset\x12\x14\n" +
 	"\x05epoch\x18\x02 \x01(\x03R\x05epoch\x12\x0e\n" +
-	"\x02id\x18\x03 \x01(\tR\x02id\"\xa9\x05\n" +
+	"\x02id\x18\x03 \x01(\tR\x02id\"\xaf\x06\n" +
 	"\fStageRequest\x125\n" +
 	"\x04open\x18\x01 \x01(\v2!.sluice.peer.v1.StageRequest.OpenR\x04open\x12+\n" +
 	"\x05table\x18\x02 \x01(\v2\x15.sluice.peer.v1.TableR\x05table\x125\n" +
 	"\x04seal\x18\x03 \x01(\v2!.sluice.peer.v1.StageRequest.SealR\x04seal\x12+\n" +
 	"\x05stamp\x18\x04 \x01(\v2\x15.sluice.peer.v1.EpochR\x05stamp\x12K\n" +
 	"\fseal_indexes\x18\x05 \x01(\v2(.sluice.peer.v1.StageRequest.SealIndexesR\vsealIndexes\x12\x12\n" +
-	"\x04lane\x18\x06 \x01(\x05R\x04lane\x1a\x8e\x02\n" +
+	"\x04lane\x18\x06 \x01(\x05R\x04lane\x1a\x94\x03\n" +
 	"\x04Open\x12\x16\n" +
 	"\x06commit\x18\x01 \x01(\tR\x06commit\x12(\n" +
 	"\x04spec\x18\x02 \x01(\v2\x14.sluice.v1.EpochSpecR\x04spec\x12\x14\n" +
@@ -1985,7 +2012,12 @@ const file_sluice_peer_v1_store_proto_rawDesc = "" +
 	"\n" +
 	"generation\x18\b \x01(\tR\n" +
 	"generation\x12\x12\n" +
-	"\x04rate\x18\t \x01(\x03R\x04rate\x1a!\n" +
+	"\x04rate\x18\t \x01(\x03R\x04rate\x12H\n" +
+	"\abackups\x18\n" +
+	" \x03(\v2..sluice.peer.v1.StageRequest.Open.BackupsEntryR\abackups\x1a:\n" +
+	"\fBackupsEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\x1a!\n" +
 	"\vSealIndexes\x12\x12\n" +
 	"\x04rows\x18\x01 \x03(\x03R\x04rows\x1a<\n" +
 	"\x04Seal\x12\x12\n" +
@@ -2000,7 +2032,7 @@ const file_sluice_peer_v1_store_proto_rawDesc = "" +
 	"\x05shard\x18\x02 \x01(\x05R\x05shard\x12\x12\n" +
 	"\x04lane\x18\x03 \x01(\x05R\x04lane\x12&\n" +
 	"\x05batch\x18\x0f \x01(\v2\x10.sluice.v1.BatchR\x05batch\"\x10\n" +
-	"\x0eAppendResponse\"\xa5\x02\n" +
+	"\x0eAppendResponse\"\xa8\x03\n" +
 	"\x0eRewriteRequest\x12*\n" +
 	"\x03ref\x18\x01 \x01(\v2\x18.sluice.peer.v1.ShardRefR\x03ref\x12\x1e\n" +
 	"\n" +
@@ -2008,19 +2040,24 @@ const file_sluice_peer_v1_store_proto_rawDesc = "" +
 	"generation\x12\x12\n" +
 	"\x04drop\x18\x03 \x03(\tR\x04drop\x12?\n" +
 	"\asources\x18\x04 \x03(\v2%.sluice.peer.v1.RewriteRequest.SourceR\asources\x12\x12\n" +
-	"\x04rate\x18\x05 \x01(\x03R\x04rate\x1a^\n" +
+	"\x04rate\x18\x05 \x01(\x03R\x04rate\x12E\n" +
+	"\abackups\x18\x06 \x03(\v2+.sluice.peer.v1.RewriteRequest.BackupsEntryR\abackups\x1a^\n" +
 	"\x06Source\x12\x12\n" +
 	"\x04addr\x18\x01 \x01(\tR\x04addr\x12*\n" +
 	"\x03ref\x18\x02 \x01(\v2\x18.sluice.peer.v1.ShardRefR\x03ref\x12\x14\n" +
-	"\x05files\x18\x03 \x03(\tR\x05files\">\n" +
+	"\x05files\x18\x03 \x03(\tR\x05files\x1a:\n" +
+	"\fBackupsEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\">\n" +
 	"\x0fRewriteResponse\x12+\n" +
-	"\x05shard\x18\x01 \x01(\v2\x15.sluice.peer.v1.ShardR\x05shard\"\x92\x02\n" +
+	"\x05shard\x18\x01 \x01(\v2\x15.sluice.peer.v1.ShardR\x05shard\"\xc2\x02\n" +
 	"\rSettleRequest\x12\x16\n" +
 	"\x06volume\x18\x01 \x01(\tR\x06volume\x12*\n" +
 	"\x04keep\x18\x02 \x01(\v2\x16.sluice.peer.v1.CommitR\x04keep\x12\x12\n" +
 	"\x04drop\x18\x03 \x03(\tR\x04drop\x12+\n" +
 	"\x05epoch\x18\x04 \x01(\v2\x15.sluice.peer.v1.EpochR\x05epoch\x129\n" +
-	"\x05phase\x18\x05 \x01(\x0e2#.sluice.peer.v1.SettleRequest.PhaseR\x05phase\"A\n" +
+	"\x05phase\x18\x05 \x01(\x0e2#.sluice.peer.v1.SettleRequest.PhaseR\x05phase\x12.\n" +
+	"\x06ticket\x18\x06 \x01(\v2\x16.sluice.peer.v1.TicketR\x06ticket\"A\n" +
 	"\x05Phase\x12\x15\n" +
 	"\x11PHASE_UNSPECIFIED\x10\x00\x12\x0f\n" +
 	"\vPHASE_CHECK\x10\x01\x12\x10\n" +
@@ -2120,7 +2157,7 @@ func file_sluice_peer_v1_store_proto_rawDescGZIP() []byte {
 }
 
 var file_sluice_peer_v1_store_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_sluice_peer_v1_store_proto_msgTypes = make([]protoimpl.MessageInfo, 31)
+var file_sluice_peer_v1_store_proto_msgTypes = make([]protoimpl.MessageInfo, 33)
 var file_sluice_peer_v1_store_proto_goTypes = []any{
 	(SettleRequest_Phase)(0),         // 0: sluice.peer.v1.SettleRequest.Phase
 	(*Commit)(nil),                   // 1: sluice.peer.v1.Commit
@@ -2153,85 +2190,91 @@ var file_sluice_peer_v1_store_proto_goTypes = []any{
 	(*StageRequest_Open)(nil),        // 28: sluice.peer.v1.StageRequest.Open
 	(*StageRequest_SealIndexes)(nil), // 29: sluice.peer.v1.StageRequest.SealIndexes
 	(*StageRequest_Seal)(nil),        // 30: sluice.peer.v1.StageRequest.Seal
-	(*RewriteRequest_Source)(nil),    // 31: sluice.peer.v1.RewriteRequest.Source
-	(*Table)(nil),                    // 32: sluice.peer.v1.Table
-	(*Epoch)(nil),                    // 33: sluice.peer.v1.Epoch
-	(*Shard)(nil),                    // 34: sluice.peer.v1.Shard
-	(*v1.Batch)(nil),                 // 35: sluice.v1.Batch
-	(*v1.Column)(nil),                // 36: sluice.v1.Column
-	(*v1.Stats)(nil),                 // 37: sluice.v1.Stats
-	(*Manifest)(nil),                 // 38: sluice.peer.v1.Manifest
-	(*v1.EpochSpec)(nil),             // 39: sluice.v1.EpochSpec
+	nil,                              // 31: sluice.peer.v1.StageRequest.Open.BackupsEntry
+	(*RewriteRequest_Source)(nil),    // 32: sluice.peer.v1.RewriteRequest.Source
+	nil,                              // 33: sluice.peer.v1.RewriteRequest.BackupsEntry
+	(*Table)(nil),                    // 34: sluice.peer.v1.Table
+	(*Epoch)(nil),                    // 35: sluice.peer.v1.Epoch
+	(*Shard)(nil),                    // 36: sluice.peer.v1.Shard
+	(*v1.Batch)(nil),                 // 37: sluice.v1.Batch
+	(*Ticket)(nil),                   // 38: sluice.peer.v1.Ticket
+	(*v1.Column)(nil),                // 39: sluice.v1.Column
+	(*v1.Stats)(nil),                 // 40: sluice.v1.Stats
+	(*Manifest)(nil),                 // 41: sluice.peer.v1.Manifest
+	(*v1.EpochSpec)(nil),             // 42: sluice.v1.EpochSpec
 }
 var file_sluice_peer_v1_store_proto_depIdxs = []int32{
 	28, // 0: sluice.peer.v1.StageRequest.open:type_name -> sluice.peer.v1.StageRequest.Open
-	32, // 1: sluice.peer.v1.StageRequest.table:type_name -> sluice.peer.v1.Table
+	34, // 1: sluice.peer.v1.StageRequest.table:type_name -> sluice.peer.v1.Table
 	30, // 2: sluice.peer.v1.StageRequest.seal:type_name -> sluice.peer.v1.StageRequest.Seal
-	33, // 3: sluice.peer.v1.StageRequest.stamp:type_name -> sluice.peer.v1.Epoch
+	35, // 3: sluice.peer.v1.StageRequest.stamp:type_name -> sluice.peer.v1.Epoch
 	29, // 4: sluice.peer.v1.StageRequest.seal_indexes:type_name -> sluice.peer.v1.StageRequest.SealIndexes
-	34, // 5: sluice.peer.v1.StageResponse.shard:type_name -> sluice.peer.v1.Shard
-	34, // 6: sluice.peer.v1.StageResponse.index_shards:type_name -> sluice.peer.v1.Shard
-	35, // 7: sluice.peer.v1.AppendRequest.batch:type_name -> sluice.v1.Batch
+	36, // 5: sluice.peer.v1.StageResponse.shard:type_name -> sluice.peer.v1.Shard
+	36, // 6: sluice.peer.v1.StageResponse.index_shards:type_name -> sluice.peer.v1.Shard
+	37, // 7: sluice.peer.v1.AppendRequest.batch:type_name -> sluice.v1.Batch
 	14, // 8: sluice.peer.v1.RewriteRequest.ref:type_name -> sluice.peer.v1.ShardRef
-	31, // 9: sluice.peer.v1.RewriteRequest.sources:type_name -> sluice.peer.v1.RewriteRequest.Source
-	34, // 10: sluice.peer.v1.RewriteResponse.shard:type_name -> sluice.peer.v1.Shard
-	1,  // 11: sluice.peer.v1.SettleRequest.keep:type_name -> sluice.peer.v1.Commit
-	33, // 12: sluice.peer.v1.SettleRequest.epoch:type_name -> sluice.peer.v1.Epoch
-	0,  // 13: sluice.peer.v1.SettleRequest.phase:type_name -> sluice.peer.v1.SettleRequest.Phase
-	1,  // 14: sluice.peer.v1.ListStagedResponse.commits:type_name -> sluice.peer.v1.Commit
-	1,  // 15: sluice.peer.v1.ShardRef.commit:type_name -> sluice.peer.v1.Commit
-	34, // 16: sluice.peer.v1.ShardRef.shard:type_name -> sluice.peer.v1.Shard
-	36, // 17: sluice.peer.v1.Filter.absent:type_name -> sluice.v1.Column
-	14, // 18: sluice.peer.v1.ScanRequest.ref:type_name -> sluice.peer.v1.ShardRef
-	15, // 19: sluice.peer.v1.ScanRequest.filter:type_name -> sluice.peer.v1.Filter
-	36, // 20: sluice.peer.v1.ScanRequest.columns:type_name -> sluice.v1.Column
-	37, // 21: sluice.peer.v1.ScanResponse.stats:type_name -> sluice.v1.Stats
-	35, // 22: sluice.peer.v1.ScanResponse.batch:type_name -> sluice.v1.Batch
-	14, // 23: sluice.peer.v1.FetchRequest.ref:type_name -> sluice.peer.v1.ShardRef
-	15, // 24: sluice.peer.v1.FetchRequest.filter:type_name -> sluice.peer.v1.Filter
-	36, // 25: sluice.peer.v1.FetchRequest.columns:type_name -> sluice.v1.Column
-	37, // 26: sluice.peer.v1.FetchResponse.stats:type_name -> sluice.v1.Stats
-	35, // 27: sluice.peer.v1.FetchResponse.batch:type_name -> sluice.v1.Batch
-	14, // 28: sluice.peer.v1.LocateRequest.ref:type_name -> sluice.peer.v1.ShardRef
-	37, // 29: sluice.peer.v1.LocateResponse.stats:type_name -> sluice.v1.Stats
-	14, // 30: sluice.peer.v1.TallyRequest.ref:type_name -> sluice.peer.v1.ShardRef
-	15, // 31: sluice.peer.v1.TallyRequest.filter:type_name -> sluice.peer.v1.Filter
-	37, // 32: sluice.peer.v1.TallyResponse.stats:type_name -> sluice.v1.Stats
-	14, // 33: sluice.peer.v1.DescribeRequest.ref:type_name -> sluice.peer.v1.ShardRef
-	38, // 34: sluice.peer.v1.DescribeResponse.manifest:type_name -> sluice.peer.v1.Manifest
-	14, // 35: sluice.peer.v1.CheckRequest.ref:type_name -> sluice.peer.v1.ShardRef
-	39, // 36: sluice.peer.v1.StageRequest.Open.spec:type_name -> sluice.v1.EpochSpec
-	14, // 37: sluice.peer.v1.StageRequest.Open.reindex:type_name -> sluice.peer.v1.ShardRef
-	14, // 38: sluice.peer.v1.RewriteRequest.Source.ref:type_name -> sluice.peer.v1.ShardRef
-	2,  // 39: sluice.peer.v1.StoreService.Stage:input_type -> sluice.peer.v1.StageRequest
-	4,  // 40: sluice.peer.v1.StoreService.Append:input_type -> sluice.peer.v1.AppendRequest
-	6,  // 41: sluice.peer.v1.StoreService.Rewrite:input_type -> sluice.peer.v1.RewriteRequest
-	8,  // 42: sluice.peer.v1.StoreService.Settle:input_type -> sluice.peer.v1.SettleRequest
-	10, // 43: sluice.peer.v1.StoreService.Identify:input_type -> sluice.peer.v1.IdentifyRequest
-	12, // 44: sluice.peer.v1.StoreService.ListStaged:input_type -> sluice.peer.v1.ListStagedRequest
-	16, // 45: sluice.peer.v1.StoreService.Scan:input_type -> sluice.peer.v1.ScanRequest
-	18, // 46: sluice.peer.v1.StoreService.Fetch:input_type -> sluice.peer.v1.FetchRequest
-	20, // 47: sluice.peer.v1.StoreService.Locate:input_type -> sluice.peer.v1.LocateRequest
-	22, // 48: sluice.peer.v1.StoreService.Tally:input_type -> sluice.peer.v1.TallyRequest
-	24, // 49: sluice.peer.v1.StoreService.Describe:input_type -> sluice.peer.v1.DescribeRequest
-	26, // 50: sluice.peer.v1.StoreService.Check:input_type -> sluice.peer.v1.CheckRequest
-	3,  // 51: sluice.peer.v1.StoreService.Stage:output_type -> sluice.peer.v1.StageResponse
-	5,  // 52: sluice.peer.v1.StoreService.Append:output_type -> sluice.peer.v1.AppendResponse
-	7,  // 53: sluice.peer.v1.StoreService.Rewrite:output_type -> sluice.peer.v1.RewriteResponse
-	9,  // 54: sluice.peer.v1.StoreService.Settle:output_type -> sluice.peer.v1.SettleResponse
-	11, // 55: sluice.peer.v1.StoreService.Identify:output_type -> sluice.peer.v1.IdentifyResponse
-	13, // 56: sluice.peer.v1.StoreService.ListStaged:output_type -> sluice.peer.v1.ListStagedResponse
-	17, // 57: sluice.peer.v1.StoreService.Scan:output_type -> sluice.peer.v1.ScanResponse
-	19, // 58: sluice.peer.v1.StoreService.Fetch:output_type -> sluice.peer.v1.FetchResponse
-	21, // 59: sluice.peer.v1.StoreService.Locate:output_type -> sluice.peer.v1.LocateResponse
-	23, // 60: sluice.peer.v1.StoreService.Tally:output_type -> sluice.peer.v1.TallyResponse
-	25, // 61: sluice.peer.v1.StoreService.Describe:output_type -> sluice.peer.v1.DescribeResponse
-	27, // 62: sluice.peer.v1.StoreService.Check:output_type -> sluice.peer.v1.CheckResponse
-	51, // [51:63] is the sub-list for method output_type
-	39, // [39:51] is the sub-list for method input_type
-	39, // [39:39] is the sub-list for extension type_name
-	39, // [39:39] is the sub-list for extension extendee
-	0,  // [0:39] is the sub-list for field type_name
+	32, // 9: sluice.peer.v1.RewriteRequest.sources:type_name -> sluice.peer.v1.RewriteRequest.Source
+	33, // 10: sluice.peer.v1.RewriteRequest.backups:type_name -> sluice.peer.v1.RewriteRequest.BackupsEntry
+	36, // 11: sluice.peer.v1.RewriteResponse.shard:type_name -> sluice.peer.v1.Shard
+	1,  // 12: sluice.peer.v1.SettleRequest.keep:type_name -> sluice.peer.v1.Commit
+	35, // 13: sluice.peer.v1.SettleRequest.epoch:type_name -> sluice.peer.v1.Epoch
+	0,  // 14: sluice.peer.v1.SettleRequest.phase:type_name -> sluice.peer.v1.SettleRequest.Phase
+	38, // 15: sluice.peer.v1.SettleRequest.ticket:type_name -> sluice.peer.v1.Ticket
+	1,  // 16: sluice.peer.v1.ListStagedResponse.commits:type_name -> sluice.peer.v1.Commit
+	1,  // 17: sluice.peer.v1.ShardRef.commit:type_name -> sluice.peer.v1.Commit
+	36, // 18: sluice.peer.v1.ShardRef.shard:type_name -> sluice.peer.v1.Shard
+	39, // 19: sluice.peer.v1.Filter.absent:type_name -> sluice.v1.Column
+	14, // 20: sluice.peer.v1.ScanRequest.ref:type_name -> sluice.peer.v1.ShardRef
+	15, // 21: sluice.peer.v1.ScanRequest.filter:type_name -> sluice.peer.v1.Filter
+	39, // 22: sluice.peer.v1.ScanRequest.columns:type_name -> sluice.v1.Column
+	40, // 23: sluice.peer.v1.ScanResponse.stats:type_name -> sluice.v1.Stats
+	37, // 24: sluice.peer.v1.ScanResponse.batch:type_name -> sluice.v1.Batch
+	14, // 25: sluice.peer.v1.FetchRequest.ref:type_name -> sluice.peer.v1.ShardRef
+	15, // 26: sluice.peer.v1.FetchRequest.filter:type_name -> sluice.peer.v1.Filter
+	39, // 27: sluice.peer.v1.FetchRequest.columns:type_name -> sluice.v1.Column
+	40, // 28: sluice.peer.v1.FetchResponse.stats:type_name -> sluice.v1.Stats
+	37, // 29: sluice.peer.v1.FetchResponse.batch:type_name -> sluice.v1.Batch
+	14, // 30: sluice.peer.v1.LocateRequest.ref:type_name -> sluice.peer.v1.ShardRef
+	40, // 31: sluice.peer.v1.LocateResponse.stats:type_name -> sluice.v1.Stats
+	14, // 32: sluice.peer.v1.TallyRequest.ref:type_name -> sluice.peer.v1.ShardRef
+	15, // 33: sluice.peer.v1.TallyRequest.filter:type_name -> sluice.peer.v1.Filter
+	40, // 34: sluice.peer.v1.TallyResponse.stats:type_name -> sluice.v1.Stats
+	14, // 35: sluice.peer.v1.DescribeRequest.ref:type_name -> sluice.peer.v1.ShardRef
+	41, // 36: sluice.peer.v1.DescribeResponse.manifest:type_name -> sluice.peer.v1.Manifest
+	14, // 37: sluice.peer.v1.CheckRequest.ref:type_name -> sluice.peer.v1.ShardRef
+	42, // 38: sluice.peer.v1.StageRequest.Open.spec:type_name -> sluice.v1.EpochSpec
+	14, // 39: sluice.peer.v1.StageRequest.Open.reindex:type_name -> sluice.peer.v1.ShardRef
+	31, // 40: sluice.peer.v1.StageRequest.Open.backups:type_name -> sluice.peer.v1.StageRequest.Open.BackupsEntry
+	14, // 41: sluice.peer.v1.RewriteRequest.Source.ref:type_name -> sluice.peer.v1.ShardRef
+	2,  // 42: sluice.peer.v1.StoreService.Stage:input_type -> sluice.peer.v1.StageRequest
+	4,  // 43: sluice.peer.v1.StoreService.Append:input_type -> sluice.peer.v1.AppendRequest
+	6,  // 44: sluice.peer.v1.StoreService.Rewrite:input_type -> sluice.peer.v1.RewriteRequest
+	8,  // 45: sluice.peer.v1.StoreService.Settle:input_type -> sluice.peer.v1.SettleRequest
+	10, // 46: sluice.peer.v1.StoreService.Identify:input_type -> sluice.peer.v1.IdentifyRequest
+	12, // 47: sluice.peer.v1.StoreService.ListStaged:input_type -> sluice.peer.v1.ListStagedRequest
+	16, // 48: sluice.peer.v1.StoreService.Scan:input_type -> sluice.peer.v1.ScanRequest
+	18, // 49: sluice.peer.v1.StoreService.Fetch:input_type -> sluice.peer.v1.FetchRequest
+	20, // 50: sluice.peer.v1.StoreService.Locate:input_type -> sluice.peer.v1.LocateRequest
+	22, // 51: sluice.peer.v1.StoreService.Tally:input_type -> sluice.peer.v1.TallyRequest
+	24, // 52: sluice.peer.v1.StoreService.Describe:input_type -> sluice.peer.v1.DescribeRequest
+	26, // 53: sluice.peer.v1.StoreService.Check:input_type -> sluice.peer.v1.CheckRequest
+	3,  // 54: sluice.peer.v1.StoreService.Stage:output_type -> sluice.peer.v1.StageResponse
+	5,  // 55: sluice.peer.v1.StoreService.Append:output_type -> sluice.peer.v1.AppendResponse
+	7,  // 56: sluice.peer.v1.StoreService.Rewrite:output_type -> sluice.peer.v1.RewriteResponse
+	9,  // 57: sluice.peer.v1.StoreService.Settle:output_type -> sluice.peer.v1.SettleResponse
+	11, // 58: sluice.peer.v1.StoreService.Identify:output_type -> sluice.peer.v1.IdentifyResponse
+	13, // 59: sluice.peer.v1.StoreService.ListStaged:output_type -> sluice.peer.v1.ListStagedResponse
+	17, // 60: sluice.peer.v1.StoreService.Scan:output_type -> sluice.peer.v1.ScanResponse
+	19, // 61: sluice.peer.v1.StoreService.Fetch:output_type -> sluice.peer.v1.FetchResponse
+	21, // 62: sluice.peer.v1.StoreService.Locate:output_type -> sluice.peer.v1.LocateResponse
+	23, // 63: sluice.peer.v1.StoreService.Tally:output_type -> sluice.peer.v1.TallyResponse
+	25, // 64: sluice.peer.v1.StoreService.Describe:output_type -> sluice.peer.v1.DescribeResponse
+	27, // 65: sluice.peer.v1.StoreService.Check:output_type -> sluice.peer.v1.CheckResponse
+	54, // [54:66] is the sub-list for method output_type
+	42, // [42:54] is the sub-list for method input_type
+	42, // [42:42] is the sub-list for extension type_name
+	42, // [42:42] is the sub-list for extension extendee
+	0,  // [0:42] is the sub-list for field type_name
 }
 
 func init() { file_sluice_peer_v1_store_proto_init() }
@@ -2247,7 +2290,7 @@ func file_sluice_peer_v1_store_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_sluice_peer_v1_store_proto_rawDesc), len(file_sluice_peer_v1_store_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   31,
+			NumMessages:   33,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

@@ -201,6 +201,16 @@ func (s *Schema) Find(name string) (int, error) {
 	return -1, UnknownColumn(name, s.cols)
 }
 
+// Respell returns the name of the one column that differs from name only in case,
+// if none has that very name; and else name.
+func Respell(name string, cols []Column) string {
+	alike := slices.DeleteFunc(slices.Clone(cols), func(c Column) bool { return !strings.EqualFold(c.Name, name) })
+	if len(alike) == 1 {
+		return alike[0].Name
+	}
+	return name
+}
+
 // UnknownColumn is the error for a name that is not among cols.
 func UnknownColumn(name string, cols []Column) error {
 	names := make([]string, len(cols))

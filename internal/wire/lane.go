@@ -55,3 +55,15 @@ func HasUnindexed(s *peerpb.Shard) bool { return s.NextBlock > s.IndexedBlocks }
 func SplitBlock(block uint32, shards int) (local uint32, shard int) {
 	return block / uint32(shards), int(block % uint32(shards))
 }
+
+// Holders returns the volumes that have a copy of a shard, the primary first.
+func Holders(s *peerpb.Shard) []string { return append([]string{s.GetVolume()}, s.GetBackups()...) }
+
+// Volumes returns, sorted, those that have a copy of any of an epoch's shards.
+func Volumes(e *peerpb.Epoch) (volumes []string) {
+	for _, s := range e.GetShards() {
+		volumes = append(volumes, Holders(s)...)
+	}
+	slices.Sort(volumes)
+	return slices.Compact(volumes)
+}

@@ -5,6 +5,7 @@ package wire
 import (
 	"fmt"
 	"math"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -131,4 +132,9 @@ func AddStats(a, b *pb.Stats) {
 	a.BytesRead += b.GetBytesRead()
 	a.BlocksRead += b.GetBlocksRead()
 	a.UnindexedEpochs += b.GetUnindexedEpochs()
+	for _, line := range b.GetMissing() {
+		if !slices.Contains(a.Missing, line) {
+			a.Missing = append(a.Missing, line)
+		}
+	}
 }

@@ -37,7 +37,12 @@ type Selection struct {
 	Where string `protobuf:"bytes,5,opt,name=where,proto3" json:"where,omitempty"`
 	// A numeric column that takes the key's place for bounds, order, histograms
 	// and quantiles. Epochs that have no index on it are scanned.
-	By            string `protobuf:"bytes,6,opt,name=by,proto3" json:"by,omitempty"`
+	By string `protobuf:"bytes,6,opt,name=by,proto3" json:"by,omitempty"`
+	// Only the epochs whose tags match all these NAME=PATTERN, as in TagService.Search.
+	Tags []string `protobuf:"bytes,7,rep,name=tags,proto3" json:"tags,omitempty"`
+	// Answer without the rows of which no copy can be read, and name them in
+	// Stats.missing. Not for histograms and quantiles.
+	Partial       bool `protobuf:"varint,8,opt,name=partial,proto3" json:"partial,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -114,6 +119,20 @@ func (x *Selection) GetBy() string {
 	return ""
 }
 
+func (x *Selection) GetTags() []string {
+	if x != nil {
+		return x.Tags
+	}
+	return nil
+}
+
+func (x *Selection) GetPartial() bool {
+	if x != nil {
+		return x.Partial
+	}
+	return false
+}
+
 // What a call read.
 type Stats struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -127,8 +146,10 @@ type Stats struct {
 	BlocksRead int64 `protobuf:"varint,4,opt,name=blocks_read,json=blocksRead,proto3" json:"blocks_read,omitempty"`
 	// Epochs that were scanned for want of an index on `by`.
 	UnindexedEpochs int64 `protobuf:"varint,5,opt,name=unindexed_epochs,json=unindexedEpochs,proto3" json:"unindexed_epochs,omitempty"`
-	unknownFields   protoimpl.UnknownFields
-	sizeCache       protoimpl.SizeCache
+	// What a partial answer lacks, all or part of. Empty if it is whole.
+	Missing       []string `protobuf:"bytes,6,rep,name=missing,proto3" json:"missing,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Stats) Reset() {
@@ -194,6 +215,13 @@ func (x *Stats) GetUnindexedEpochs() int64 {
 		return x.UnindexedEpochs
 	}
 	return 0
+}
+
+func (x *Stats) GetMissing() []string {
+	if x != nil {
+		return x.Missing
+	}
+	return nil
 }
 
 // Asks for rows.
@@ -363,7 +391,11 @@ type TrackRequest struct {
 	// As in QueryRequest.
 	Columns []string `protobuf:"bytes,6,rep,name=columns,proto3" json:"columns,omitempty"`
 	// As in QueryRequest.
-	Packed        bool `protobuf:"varint,7,opt,name=packed,proto3" json:"packed,omitempty"`
+	Packed bool `protobuf:"varint,7,opt,name=packed,proto3" json:"packed,omitempty"`
+	// As in Selection.
+	Tags []string `protobuf:"bytes,8,rep,name=tags,proto3" json:"tags,omitempty"`
+	// As in Selection. Ids whose rows are missing count as absent.
+	Partial       bool `protobuf:"varint,9,opt,name=partial,proto3" json:"partial,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -443,6 +475,20 @@ func (x *TrackRequest) GetColumns() []string {
 func (x *TrackRequest) GetPacked() bool {
 	if x != nil {
 		return x.Packed
+	}
+	return false
+}
+
+func (x *TrackRequest) GetTags() []string {
+	if x != nil {
+		return x.Tags
+	}
+	return nil
+}
+
+func (x *TrackRequest) GetPartial() bool {
+	if x != nil {
+		return x.Partial
 	}
 	return false
 }
@@ -1049,7 +1095,9 @@ type InspectResponse struct {
 	// Runs of keys that belong to another store's partitions.
 	StrayRuns int64 `protobuf:"varint,6,opt,name=stray_runs,json=strayRuns,proto3" json:"stray_runs,omitempty"`
 	// The most runs that cover one key.
-	MaxOverlap    int64 `protobuf:"varint,7,opt,name=max_overlap,json=maxOverlap,proto3" json:"max_overlap,omitempty"`
+	MaxOverlap int64 `protobuf:"varint,7,opt,name=max_overlap,json=maxOverlap,proto3" json:"max_overlap,omitempty"`
+	// Where each shard's copies are, by number.
+	Copies        []*Copies `protobuf:"bytes,8,rep,name=copies,proto3" json:"copies,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1133,18 +1181,82 @@ func (x *InspectResponse) GetMaxOverlap() int64 {
 	return 0
 }
 
+func (x *InspectResponse) GetCopies() []*Copies {
+	if x != nil {
+		return x.Copies
+	}
+	return nil
+}
+
+// The data directories that hold a shard.
+type Copies struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Their identities, the primary's first.
+	Volumes []string `protobuf:"bytes,1,rep,name=volumes,proto3" json:"volumes,omitempty"`
+	// Those of them that no live store has.
+	Absent        []string `protobuf:"bytes,2,rep,name=absent,proto3" json:"absent,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Copies) Reset() {
+	*x = Copies{}
+	mi := &file_sluice_v1_query_proto_msgTypes[16]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Copies) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Copies) ProtoMessage() {}
+
+func (x *Copies) ProtoReflect() protoreflect.Message {
+	mi := &file_sluice_v1_query_proto_msgTypes[16]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Copies.ProtoReflect.Descriptor instead.
+func (*Copies) Descriptor() ([]byte, []int) {
+	return file_sluice_v1_query_proto_rawDescGZIP(), []int{16}
+}
+
+func (x *Copies) GetVolumes() []string {
+	if x != nil {
+		return x.Volumes
+	}
+	return nil
+}
+
+func (x *Copies) GetAbsent() []string {
+	if x != nil {
+		return x.Absent
+	}
+	return nil
+}
+
 // Names epochs to verify.
 type VerifyRequest struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Dataset       string                 `protobuf:"bytes,1,opt,name=dataset,proto3" json:"dataset,omitempty"`
-	Epochs        *EpochRange            `protobuf:"bytes,2,opt,name=epochs,proto3" json:"epochs,omitempty"`
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Dataset string                 `protobuf:"bytes,1,opt,name=dataset,proto3" json:"dataset,omitempty"`
+	Epochs  *EpochRange            `protobuf:"bytes,2,opt,name=epochs,proto3" json:"epochs,omitempty"`
+	// Mend damaged and missing files from their other copies.
+	Repair        bool `protobuf:"varint,3,opt,name=repair,proto3" json:"repair,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *VerifyRequest) Reset() {
 	*x = VerifyRequest{}
-	mi := &file_sluice_v1_query_proto_msgTypes[16]
+	mi := &file_sluice_v1_query_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1156,7 +1268,7 @@ func (x *VerifyRequest) String() string {
 func (*VerifyRequest) ProtoMessage() {}
 
 func (x *VerifyRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_v1_query_proto_msgTypes[16]
+	mi := &file_sluice_v1_query_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1169,7 +1281,7 @@ func (x *VerifyRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use VerifyRequest.ProtoReflect.Descriptor instead.
 func (*VerifyRequest) Descriptor() ([]byte, []int) {
-	return file_sluice_v1_query_proto_rawDescGZIP(), []int{16}
+	return file_sluice_v1_query_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *VerifyRequest) GetDataset() string {
@@ -1186,6 +1298,13 @@ func (x *VerifyRequest) GetEpochs() *EpochRange {
 	return nil
 }
 
+func (x *VerifyRequest) GetRepair() bool {
+	if x != nil {
+		return x.Repair
+	}
+	return false
+}
+
 // The verdict on one epoch.
 type VerifyResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -1195,14 +1314,16 @@ type VerifyResponse struct {
 	// Bytes of Parquet files found whole. Indexes are checked too, but not counted.
 	Bytes int64 `protobuf:"varint,3,opt,name=bytes,proto3" json:"bytes,omitempty"`
 	// One line for each damaged or missing file; none if the epoch is sound.
-	Problems      []string `protobuf:"bytes,4,rep,name=problems,proto3" json:"problems,omitempty"`
+	Problems []string `protobuf:"bytes,4,rep,name=problems,proto3" json:"problems,omitempty"`
+	// Likewise for those that were, and have been mended.
+	Repaired      []string `protobuf:"bytes,5,rep,name=repaired,proto3" json:"repaired,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *VerifyResponse) Reset() {
 	*x = VerifyResponse{}
-	mi := &file_sluice_v1_query_proto_msgTypes[17]
+	mi := &file_sluice_v1_query_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1214,7 +1335,7 @@ func (x *VerifyResponse) String() string {
 func (*VerifyResponse) ProtoMessage() {}
 
 func (x *VerifyResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_v1_query_proto_msgTypes[17]
+	mi := &file_sluice_v1_query_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1227,7 +1348,7 @@ func (x *VerifyResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use VerifyResponse.ProtoReflect.Descriptor instead.
 func (*VerifyResponse) Descriptor() ([]byte, []int) {
-	return file_sluice_v1_query_proto_rawDescGZIP(), []int{17}
+	return file_sluice_v1_query_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *VerifyResponse) GetEpoch() int64 {
@@ -1258,6 +1379,13 @@ func (x *VerifyResponse) GetProblems() []string {
 	return nil
 }
 
+func (x *VerifyResponse) GetRepaired() []string {
+	if x != nil {
+		return x.Repaired
+	}
+	return nil
+}
+
 // Takes the ids of the rows that a query would return.
 type TrackRequest_Follow struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -1271,7 +1399,7 @@ type TrackRequest_Follow struct {
 
 func (x *TrackRequest_Follow) Reset() {
 	*x = TrackRequest_Follow{}
-	mi := &file_sluice_v1_query_proto_msgTypes[18]
+	mi := &file_sluice_v1_query_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1283,7 +1411,7 @@ func (x *TrackRequest_Follow) String() string {
 func (*TrackRequest_Follow) ProtoMessage() {}
 
 func (x *TrackRequest_Follow) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_v1_query_proto_msgTypes[18]
+	mi := &file_sluice_v1_query_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1324,14 +1452,16 @@ var File_sluice_v1_query_proto protoreflect.FileDescriptor
 
 const file_sluice_v1_query_proto_rawDesc = "" +
 	"\n" +
-	"\x15sluice/v1/query.proto\x12\tsluice.v1\x1a\x1cgoogle/protobuf/struct.proto\x1a\x15sluice/v1/types.proto\"\xce\x01\n" +
+	"\x15sluice/v1/query.proto\x12\tsluice.v1\x1a\x1cgoogle/protobuf/struct.proto\x1a\x15sluice/v1/types.proto\"\xfc\x01\n" +
 	"\tSelection\x12\x18\n" +
 	"\adataset\x18\x01 \x01(\tR\adataset\x12-\n" +
 	"\x06epochs\x18\x02 \x01(\v2\x15.sluice.v1.EpochRangeR\x06epochs\x12(\n" +
 	"\x03min\x18\x03 \x01(\v2\x16.google.protobuf.ValueR\x03min\x12(\n" +
 	"\x03max\x18\x04 \x01(\v2\x16.google.protobuf.ValueR\x03max\x12\x14\n" +
 	"\x05where\x18\x05 \x01(\tR\x05where\x12\x0e\n" +
-	"\x02by\x18\x06 \x01(\tR\x02by\"\xa3\x01\n" +
+	"\x02by\x18\x06 \x01(\tR\x02by\x12\x12\n" +
+	"\x04tags\x18\a \x03(\tR\x04tags\x12\x18\n" +
+	"\apartial\x18\b \x01(\bR\apartial\"\xbd\x01\n" +
 	"\x05Stats\x12\x12\n" +
 	"\x04runs\x18\x01 \x01(\x03R\x04runs\x12\x1b\n" +
 	"\truns_read\x18\x02 \x01(\x03R\brunsRead\x12\x1d\n" +
@@ -1339,7 +1469,8 @@ const file_sluice_v1_query_proto_rawDesc = "" +
 	"bytes_read\x18\x03 \x01(\x03R\tbytesRead\x12\x1f\n" +
 	"\vblocks_read\x18\x04 \x01(\x03R\n" +
 	"blocksRead\x12)\n" +
-	"\x10unindexed_epochs\x18\x05 \x01(\x03R\x0funindexedEpochs\"\xaa\x01\n" +
+	"\x10unindexed_epochs\x18\x05 \x01(\x03R\x0funindexedEpochs\x12\x18\n" +
+	"\amissing\x18\x06 \x03(\tR\amissing\"\xaa\x01\n" +
 	"\fQueryRequest\x122\n" +
 	"\tselection\x18\x01 \x01(\v2\x14.sluice.v1.SelectionR\tselection\x12\x18\n" +
 	"\acolumns\x18\x02 \x03(\tR\acolumns\x12\x1e\n" +
@@ -1352,7 +1483,7 @@ const file_sluice_v1_query_proto_rawDesc = "" +
 	"\acolumns\x18\x01 \x03(\v2\x11.sluice.v1.ColumnR\acolumns\x12+\n" +
 	"\x04rows\x18\x02 \x03(\v2\x17.google.protobuf.StructR\x04rows\x12&\n" +
 	"\x05stats\x18\x03 \x01(\v2\x10.sluice.v1.StatsR\x05stats\x12&\n" +
-	"\x05batch\x18\x0f \x01(\v2\x10.sluice.v1.BatchR\x05batch\"\xea\x02\n" +
+	"\x05batch\x18\x0f \x01(\v2\x10.sluice.v1.BatchR\x05batch\"\x98\x03\n" +
 	"\fTrackRequest\x12\x18\n" +
 	"\adataset\x18\x01 \x01(\tR\adataset\x12-\n" +
 	"\x06epochs\x18\x02 \x01(\v2\x15.sluice.v1.EpochRangeR\x06epochs\x12\x10\n" +
@@ -1360,7 +1491,9 @@ const file_sluice_v1_query_proto_rawDesc = "" +
 	"\funsigned_ids\x18\x04 \x03(\x04R\vunsignedIds\x126\n" +
 	"\x06follow\x18\x05 \x01(\v2\x1e.sluice.v1.TrackRequest.FollowR\x06follow\x12\x18\n" +
 	"\acolumns\x18\x06 \x03(\tR\acolumns\x12\x16\n" +
-	"\x06packed\x18\a \x01(\bR\x06packed\x1ar\n" +
+	"\x06packed\x18\a \x01(\bR\x06packed\x12\x12\n" +
+	"\x04tags\x18\b \x03(\tR\x04tags\x12\x18\n" +
+	"\apartial\x18\t \x01(\bR\apartial\x1ar\n" +
 	"\x06Follow\x122\n" +
 	"\tselection\x18\x01 \x01(\v2\x14.sluice.v1.SelectionR\tselection\x12\x1e\n" +
 	"\n" +
@@ -1403,7 +1536,7 @@ const file_sluice_v1_query_proto_rawDesc = "" +
 	"\x05epoch\x18\x01 \x01(\v2\x14.sluice.v1.EpochInfoR\x05epoch\"@\n" +
 	"\x0eInspectRequest\x12\x18\n" +
 	"\adataset\x18\x01 \x01(\tR\adataset\x12\x14\n" +
-	"\x05epoch\x18\x02 \x01(\x03R\x05epoch\"\xd5\x01\n" +
+	"\x05epoch\x18\x02 \x01(\x03R\x05epoch\"\x80\x02\n" +
 	"\x0fInspectResponse\x12*\n" +
 	"\x05epoch\x18\x01 \x01(\v2\x14.sluice.v1.EpochInfoR\x05epoch\x12\x14\n" +
 	"\x05loads\x18\x02 \x03(\x03R\x05loads\x12\x16\n" +
@@ -1413,15 +1546,21 @@ const file_sluice_v1_query_proto_rawDesc = "" +
 	"\n" +
 	"stray_runs\x18\x06 \x01(\x03R\tstrayRuns\x12\x1f\n" +
 	"\vmax_overlap\x18\a \x01(\x03R\n" +
-	"maxOverlap\"X\n" +
+	"maxOverlap\x12)\n" +
+	"\x06copies\x18\b \x03(\v2\x11.sluice.v1.CopiesR\x06copies\":\n" +
+	"\x06Copies\x12\x18\n" +
+	"\avolumes\x18\x01 \x03(\tR\avolumes\x12\x16\n" +
+	"\x06absent\x18\x02 \x03(\tR\x06absent\"p\n" +
 	"\rVerifyRequest\x12\x18\n" +
 	"\adataset\x18\x01 \x01(\tR\adataset\x12-\n" +
-	"\x06epochs\x18\x02 \x01(\v2\x15.sluice.v1.EpochRangeR\x06epochs\"l\n" +
+	"\x06epochs\x18\x02 \x01(\v2\x15.sluice.v1.EpochRangeR\x06epochs\x12\x16\n" +
+	"\x06repair\x18\x03 \x01(\bR\x06repair\"\x88\x01\n" +
 	"\x0eVerifyResponse\x12\x14\n" +
 	"\x05epoch\x18\x01 \x01(\x03R\x05epoch\x12\x12\n" +
 	"\x04rows\x18\x02 \x01(\x03R\x04rows\x12\x14\n" +
 	"\x05bytes\x18\x03 \x01(\x03R\x05bytes\x12\x1a\n" +
-	"\bproblems\x18\x04 \x03(\tR\bproblems2\x94\x04\n" +
+	"\bproblems\x18\x04 \x03(\tR\bproblems\x12\x1a\n" +
+	"\brepaired\x18\x05 \x03(\tR\brepaired2\x94\x04\n" +
 	"\fQueryService\x12<\n" +
 	"\x05Query\x12\x17.sluice.v1.QueryRequest\x1a\x18.sluice.v1.QueryResponse0\x01\x12<\n" +
 	"\x05Track\x12\x17.sluice.v1.TrackRequest\x1a\x18.sluice.v1.TrackResponse0\x01\x12:\n" +
@@ -1444,7 +1583,7 @@ func file_sluice_v1_query_proto_rawDescGZIP() []byte {
 	return file_sluice_v1_query_proto_rawDescData
 }
 
-var file_sluice_v1_query_proto_msgTypes = make([]protoimpl.MessageInfo, 19)
+var file_sluice_v1_query_proto_msgTypes = make([]protoimpl.MessageInfo, 20)
 var file_sluice_v1_query_proto_goTypes = []any{
 	(*Selection)(nil),           // 0: sluice.v1.Selection
 	(*Stats)(nil),               // 1: sluice.v1.Stats
@@ -1462,64 +1601,66 @@ var file_sluice_v1_query_proto_goTypes = []any{
 	(*ListResponse)(nil),        // 13: sluice.v1.ListResponse
 	(*InspectRequest)(nil),      // 14: sluice.v1.InspectRequest
 	(*InspectResponse)(nil),     // 15: sluice.v1.InspectResponse
-	(*VerifyRequest)(nil),       // 16: sluice.v1.VerifyRequest
-	(*VerifyResponse)(nil),      // 17: sluice.v1.VerifyResponse
-	(*TrackRequest_Follow)(nil), // 18: sluice.v1.TrackRequest.Follow
-	(*EpochRange)(nil),          // 19: sluice.v1.EpochRange
-	(*structpb.Value)(nil),      // 20: google.protobuf.Value
-	(*Column)(nil),              // 21: sluice.v1.Column
-	(*structpb.Struct)(nil),     // 22: google.protobuf.Struct
-	(*Batch)(nil),               // 23: sluice.v1.Batch
-	(*EpochInfo)(nil),           // 24: sluice.v1.EpochInfo
+	(*Copies)(nil),              // 16: sluice.v1.Copies
+	(*VerifyRequest)(nil),       // 17: sluice.v1.VerifyRequest
+	(*VerifyResponse)(nil),      // 18: sluice.v1.VerifyResponse
+	(*TrackRequest_Follow)(nil), // 19: sluice.v1.TrackRequest.Follow
+	(*EpochRange)(nil),          // 20: sluice.v1.EpochRange
+	(*structpb.Value)(nil),      // 21: google.protobuf.Value
+	(*Column)(nil),              // 22: sluice.v1.Column
+	(*structpb.Struct)(nil),     // 23: google.protobuf.Struct
+	(*Batch)(nil),               // 24: sluice.v1.Batch
+	(*EpochInfo)(nil),           // 25: sluice.v1.EpochInfo
 }
 var file_sluice_v1_query_proto_depIdxs = []int32{
-	19, // 0: sluice.v1.Selection.epochs:type_name -> sluice.v1.EpochRange
-	20, // 1: sluice.v1.Selection.min:type_name -> google.protobuf.Value
-	20, // 2: sluice.v1.Selection.max:type_name -> google.protobuf.Value
+	20, // 0: sluice.v1.Selection.epochs:type_name -> sluice.v1.EpochRange
+	21, // 1: sluice.v1.Selection.min:type_name -> google.protobuf.Value
+	21, // 2: sluice.v1.Selection.max:type_name -> google.protobuf.Value
 	0,  // 3: sluice.v1.QueryRequest.selection:type_name -> sluice.v1.Selection
-	21, // 4: sluice.v1.QueryResponse.columns:type_name -> sluice.v1.Column
-	22, // 5: sluice.v1.QueryResponse.rows:type_name -> google.protobuf.Struct
+	22, // 4: sluice.v1.QueryResponse.columns:type_name -> sluice.v1.Column
+	23, // 5: sluice.v1.QueryResponse.rows:type_name -> google.protobuf.Struct
 	1,  // 6: sluice.v1.QueryResponse.stats:type_name -> sluice.v1.Stats
-	23, // 7: sluice.v1.QueryResponse.batch:type_name -> sluice.v1.Batch
-	19, // 8: sluice.v1.TrackRequest.epochs:type_name -> sluice.v1.EpochRange
-	18, // 9: sluice.v1.TrackRequest.follow:type_name -> sluice.v1.TrackRequest.Follow
-	21, // 10: sluice.v1.TrackResponse.columns:type_name -> sluice.v1.Column
-	22, // 11: sluice.v1.TrackResponse.rows:type_name -> google.protobuf.Struct
+	24, // 7: sluice.v1.QueryResponse.batch:type_name -> sluice.v1.Batch
+	20, // 8: sluice.v1.TrackRequest.epochs:type_name -> sluice.v1.EpochRange
+	19, // 9: sluice.v1.TrackRequest.follow:type_name -> sluice.v1.TrackRequest.Follow
+	22, // 10: sluice.v1.TrackResponse.columns:type_name -> sluice.v1.Column
+	23, // 11: sluice.v1.TrackResponse.rows:type_name -> google.protobuf.Struct
 	1,  // 12: sluice.v1.TrackResponse.stats:type_name -> sluice.v1.Stats
-	23, // 13: sluice.v1.TrackResponse.batch:type_name -> sluice.v1.Batch
+	24, // 13: sluice.v1.TrackResponse.batch:type_name -> sluice.v1.Batch
 	0,  // 14: sluice.v1.CountRequest.selection:type_name -> sluice.v1.Selection
 	1,  // 15: sluice.v1.CountResponse.stats:type_name -> sluice.v1.Stats
 	0,  // 16: sluice.v1.HistogramRequest.selection:type_name -> sluice.v1.Selection
 	1,  // 17: sluice.v1.HistogramResponse.stats:type_name -> sluice.v1.Stats
 	0,  // 18: sluice.v1.QuantilesRequest.selection:type_name -> sluice.v1.Selection
-	20, // 19: sluice.v1.QuantilesResponse.keys:type_name -> google.protobuf.Value
+	21, // 19: sluice.v1.QuantilesResponse.keys:type_name -> google.protobuf.Value
 	1,  // 20: sluice.v1.QuantilesResponse.stats:type_name -> sluice.v1.Stats
-	19, // 21: sluice.v1.ListRequest.epochs:type_name -> sluice.v1.EpochRange
-	24, // 22: sluice.v1.ListResponse.epoch:type_name -> sluice.v1.EpochInfo
-	24, // 23: sluice.v1.InspectResponse.epoch:type_name -> sluice.v1.EpochInfo
-	19, // 24: sluice.v1.VerifyRequest.epochs:type_name -> sluice.v1.EpochRange
-	0,  // 25: sluice.v1.TrackRequest.Follow.selection:type_name -> sluice.v1.Selection
-	2,  // 26: sluice.v1.QueryService.Query:input_type -> sluice.v1.QueryRequest
-	4,  // 27: sluice.v1.QueryService.Track:input_type -> sluice.v1.TrackRequest
-	6,  // 28: sluice.v1.QueryService.Count:input_type -> sluice.v1.CountRequest
-	8,  // 29: sluice.v1.QueryService.Histogram:input_type -> sluice.v1.HistogramRequest
-	10, // 30: sluice.v1.QueryService.Quantiles:input_type -> sluice.v1.QuantilesRequest
-	12, // 31: sluice.v1.QueryService.List:input_type -> sluice.v1.ListRequest
-	14, // 32: sluice.v1.QueryService.Inspect:input_type -> sluice.v1.InspectRequest
-	16, // 33: sluice.v1.QueryService.Verify:input_type -> sluice.v1.VerifyRequest
-	3,  // 34: sluice.v1.QueryService.Query:output_type -> sluice.v1.QueryResponse
-	5,  // 35: sluice.v1.QueryService.Track:output_type -> sluice.v1.TrackResponse
-	7,  // 36: sluice.v1.QueryService.Count:output_type -> sluice.v1.CountResponse
-	9,  // 37: sluice.v1.QueryService.Histogram:output_type -> sluice.v1.HistogramResponse
-	11, // 38: sluice.v1.QueryService.Quantiles:output_type -> sluice.v1.QuantilesResponse
-	13, // 39: sluice.v1.QueryService.List:output_type -> sluice.v1.ListResponse
-	15, // 40: sluice.v1.QueryService.Inspect:output_type -> sluice.v1.InspectResponse
-	17, // 41: sluice.v1.QueryService.Verify:output_type -> sluice.v1.VerifyResponse
-	34, // [34:42] is the sub-list for method output_type
-	26, // [26:34] is the sub-list for method input_type
-	26, // [26:26] is the sub-list for extension type_name
-	26, // [26:26] is the sub-list for extension extendee
-	0,  // [0:26] is the sub-list for field type_name
+	20, // 21: sluice.v1.ListRequest.epochs:type_name -> sluice.v1.EpochRange
+	25, // 22: sluice.v1.ListResponse.epoch:type_name -> sluice.v1.EpochInfo
+	25, // 23: sluice.v1.InspectResponse.epoch:type_name -> sluice.v1.EpochInfo
+	16, // 24: sluice.v1.InspectResponse.copies:type_name -> sluice.v1.Copies
+	20, // 25: sluice.v1.VerifyRequest.epochs:type_name -> sluice.v1.EpochRange
+	0,  // 26: sluice.v1.TrackRequest.Follow.selection:type_name -> sluice.v1.Selection
+	2,  // 27: sluice.v1.QueryService.Query:input_type -> sluice.v1.QueryRequest
+	4,  // 28: sluice.v1.QueryService.Track:input_type -> sluice.v1.TrackRequest
+	6,  // 29: sluice.v1.QueryService.Count:input_type -> sluice.v1.CountRequest
+	8,  // 30: sluice.v1.QueryService.Histogram:input_type -> sluice.v1.HistogramRequest
+	10, // 31: sluice.v1.QueryService.Quantiles:input_type -> sluice.v1.QuantilesRequest
+	12, // 32: sluice.v1.QueryService.List:input_type -> sluice.v1.ListRequest
+	14, // 33: sluice.v1.QueryService.Inspect:input_type -> sluice.v1.InspectRequest
+	17, // 34: sluice.v1.QueryService.Verify:input_type -> sluice.v1.VerifyRequest
+	3,  // 35: sluice.v1.QueryService.Query:output_type -> sluice.v1.QueryResponse
+	5,  // 36: sluice.v1.QueryService.Track:output_type -> sluice.v1.TrackResponse
+	7,  // 37: sluice.v1.QueryService.Count:output_type -> sluice.v1.CountResponse
+	9,  // 38: sluice.v1.QueryService.Histogram:output_type -> sluice.v1.HistogramResponse
+	11, // 39: sluice.v1.QueryService.Quantiles:output_type -> sluice.v1.QuantilesResponse
+	13, // 40: sluice.v1.QueryService.List:output_type -> sluice.v1.ListResponse
+	15, // 41: sluice.v1.QueryService.Inspect:output_type -> sluice.v1.InspectResponse
+	18, // 42: sluice.v1.QueryService.Verify:output_type -> sluice.v1.VerifyResponse
+	35, // [35:43] is the sub-list for method output_type
+	27, // [27:35] is the sub-list for method input_type
+	27, // [27:27] is the sub-list for extension type_name
+	27, // [27:27] is the sub-list for extension extendee
+	0,  // [0:27] is the sub-list for field type_name
 }
 
 func init() { file_sluice_v1_query_proto_init() }
@@ -1534,7 +1675,7 @@ func file_sluice_v1_query_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_sluice_v1_query_proto_rawDesc), len(file_sluice_v1_query_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   19,
+			NumMessages:   20,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

@@ -35,8 +35,9 @@ const (
 //
 // Reads committed epochs. Served by query daemons.
 //
-// No answer is partial: a call that cannot reach a store fails with
-// UNAVAILABLE, and one that meets damaged bytes with DATA_LOSS.
+// A call that loses a store, or meets damaged bytes, goes on with another copy.
+// With none left it fails, with UNAVAILABLE or DATA_LOSS: no answer is partial
+// unless that was asked for.
 type QueryServiceClient interface {
 	// Streams rows in order of epoch, then key. Rows whose key is NaN or null
 	// come last in their epoch, and only if neither bound is given. Rows with
@@ -54,7 +55,7 @@ type QueryServiceClient interface {
 	List(ctx context.Context, in *ListRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[ListResponse], error)
 	// Describes how an epoch is laid out.
 	Inspect(ctx context.Context, in *InspectRequest, opts ...grpc.CallOption) (*InspectResponse, error)
-	// Reads every byte of some epochs and streams a verdict on each.
+	// Reads every byte of every copy of some epochs and streams a verdict on each.
 	Verify(ctx context.Context, in *VerifyRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[VerifyResponse], error)
 }
 
@@ -188,8 +189,9 @@ type QueryService_VerifyClient = grpc.ServerStreamingClient[VerifyResponse]
 //
 // Reads committed epochs. Served by query daemons.
 //
-// No answer is partial: a call that cannot reach a store fails with
-// UNAVAILABLE, and one that meets damaged bytes with DATA_LOSS.
+// A call that loses a store, or meets damaged bytes, goes on with another copy.
+// With none left it fails, with UNAVAILABLE or DATA_LOSS: no answer is partial
+// unless that was asked for.
 type QueryServiceServer interface {
 	// Streams rows in order of epoch, then key. Rows whose key is NaN or null
 	// come last in their epoch, and only if neither bound is given. Rows with
@@ -207,7 +209,7 @@ type QueryServiceServer interface {
 	List(*ListRequest, grpc.ServerStreamingServer[ListResponse]) error
 	// Describes how an epoch is laid out.
 	Inspect(context.Context, *InspectRequest) (*InspectResponse, error)
-	// Reads every byte of some epochs and streams a verdict on each.
+	// Reads every byte of every copy of some epochs and streams a verdict on each.
 	Verify(*VerifyRequest, grpc.ServerStreamingServer[VerifyResponse]) error
 	mustEmbedUnimplementedQueryServiceServer()
 }

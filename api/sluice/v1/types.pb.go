@@ -365,7 +365,11 @@ type EpochInfo struct {
 	Indexes   []string  `protobuf:"bytes,18,rep,name=indexes,proto3" json:"indexes,omitempty"`
 	Placement Placement `protobuf:"varint,19,opt,name=placement,proto3,enum=sluice.v1.Placement" json:"placement,omitempty"`
 	// The part of `index_bytes` that the id index takes.
-	IdIndexBytes  int64 `protobuf:"varint,20,opt,name=id_index_bytes,json=idIndexBytes,proto3" json:"id_index_bytes,omitempty"`
+	IdIndexBytes int64 `protobuf:"varint,20,opt,name=id_index_bytes,json=idIndexBytes,proto3" json:"id_index_bytes,omitempty"`
+	// The writers' EpochSpec.attempt.
+	Attempt string `protobuf:"bytes,21,opt,name=attempt,proto3" json:"attempt,omitempty"`
+	// The fewest copies that any part of it has. Sizes are those of one copy.
+	Replicas      int32 `protobuf:"varint,22,opt,name=replicas,proto3" json:"replicas,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -540,6 +544,20 @@ func (x *EpochInfo) GetIdIndexBytes() int64 {
 	return 0
 }
 
+func (x *EpochInfo) GetAttempt() string {
+	if x != nil {
+		return x.Attempt
+	}
+	return ""
+}
+
+func (x *EpochInfo) GetReplicas() int32 {
+	if x != nil {
+		return x.Replicas
+	}
+	return 0
+}
+
 var File_sluice_v1_types_proto protoreflect.FileDescriptor
 
 const file_sluice_v1_types_proto_rawDesc = "" +
@@ -557,7 +575,7 @@ const file_sluice_v1_types_proto_rawDesc = "" +
 	"\x05first\x18\x01 \x01(\x03H\x00R\x05first\x88\x01\x01\x12\x17\n" +
 	"\x04last\x18\x02 \x01(\x03H\x01R\x04last\x88\x01\x01B\b\n" +
 	"\x06_firstB\a\n" +
-	"\x05_last\"\x98\x05\n" +
+	"\x05_last\"\xce\x05\n" +
 	"\tEpochInfo\x12\x18\n" +
 	"\adataset\x18\x01 \x01(\tR\adataset\x12\x14\n" +
 	"\x05epoch\x18\x02 \x01(\x03R\x05epoch\x12\x16\n" +
@@ -584,7 +602,9 @@ const file_sluice_v1_types_proto_rawDesc = "" +
 	"loadStddev\x12\x18\n" +
 	"\aindexes\x18\x12 \x03(\tR\aindexes\x122\n" +
 	"\tplacement\x18\x13 \x01(\x0e2\x14.sluice.v1.PlacementR\tplacement\x12$\n" +
-	"\x0eid_index_bytes\x18\x14 \x01(\x03R\fidIndexBytes*\xe2\x01\n" +
+	"\x0eid_index_bytes\x18\x14 \x01(\x03R\fidIndexBytes\x12\x18\n" +
+	"\aattempt\x18\x15 \x01(\tR\aattempt\x12\x1a\n" +
+	"\breplicas\x18\x16 \x01(\x05R\breplicas*\xe2\x01\n" +
 	"\x04Type\x12\x14\n" +
 	"\x10TYPE_UNSPECIFIED\x10\x00\x12\r\n" +
 	"\tTYPE_INT8\x10\x01\x12\x0e\n" +

@@ -45,8 +45,12 @@ type EpochSpec struct {
 	Attempt string  `protobuf:"bytes,9,opt,name=attempt,proto3" json:"attempt,omitempty"`
 	Tuning  *Tuning `protobuf:"bytes,10,opt,name=tuning,proto3" json:"tuning,omitempty"`
 	// Up to 8 further numeric columns that get a sorted index, for Selection.by.
-	Indexes       []string  `protobuf:"bytes,11,rep,name=indexes,proto3" json:"indexes,omitempty"`
-	Placement     Placement `protobuf:"varint,12,opt,name=placement,proto3,enum=sluice.v1.Placement" json:"placement,omitempty"`
+	Indexes   []string  `protobuf:"bytes,11,rep,name=indexes,proto3" json:"indexes,omitempty"`
+	Placement Placement `protobuf:"varint,12,opt,name=placement,proto3,enum=sluice.v1.Placement" json:"placement,omitempty"`
+	// Copies to keep, each in another data directory; all are durable before the
+	// epoch commits. 0 means the cluster's setting, or else two where there are
+	// two directories. At most 8.
+	Replicas      int32 `protobuf:"varint,13,opt,name=replicas,proto3" json:"replicas,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -163,6 +167,13 @@ func (x *EpochSpec) GetPlacement() Placement {
 		return x.Placement
 	}
 	return Placement_PLACEMENT_UNSPECIFIED
+}
+
+func (x *EpochSpec) GetReplicas() int32 {
+	if x != nil {
+		return x.Replicas
+	}
+	return 0
 }
 
 // CARP's parameters. Zero values are the defaults, which suit nearly everyone.
@@ -822,7 +833,7 @@ var File_sluice_v1_write_proto protoreflect.FileDescriptor
 
 const file_sluice_v1_write_proto_rawDesc = "" +
 	"\n" +
-	"\x15sluice/v1/write.proto\x12\tsluice.v1\x1a\x1cgoogle/protobuf/struct.proto\x1a\x15sluice/v1/types.proto\"\xf1\x02\n" +
+	"\x15sluice/v1/write.proto\x12\tsluice.v1\x1a\x1cgoogle/protobuf/struct.proto\x1a\x15sluice/v1/types.proto\"\x8d\x03\n" +
 	"\tEpochSpec\x12\x18\n" +
 	"\adataset\x18\x01 \x01(\tR\adataset\x12\x14\n" +
 	"\x05epoch\x18\x02 \x01(\x03R\x05epoch\x12+\n" +
@@ -838,7 +849,8 @@ const file_sluice_v1_write_proto_rawDesc = "" +
 	"\x06tuning\x18\n" +
 	" \x01(\v2\x11.sluice.v1.TuningR\x06tuning\x12\x18\n" +
 	"\aindexes\x18\v \x03(\tR\aindexes\x122\n" +
-	"\tplacement\x18\f \x01(\x0e2\x14.sluice.v1.PlacementR\tplacement\"\x99\x01\n" +
+	"\tplacement\x18\f \x01(\x0e2\x14.sluice.v1.PlacementR\tplacement\x12\x1a\n" +
+	"\breplicas\x18\r \x01(\x05R\breplicas\"\x99\x01\n" +
 	"\x06Tuning\x12\x16\n" +
 	"\x06pivots\x18\x01 \x01(\x05R\x06pivots\x12\x1a\n" +
 	"\binterval\x18\x02 \x01(\x03R\binterval\x12$\n" +

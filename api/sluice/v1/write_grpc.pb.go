@@ -142,7 +142,7 @@ const (
 //
 // For semantics around ctx use and closing/ending streaming RPCs, please refer to https://pkg.go.dev/google.golang.org/grpc/?tab=doc#ClientConn.NewStream.
 //
-// Commits, compacts and removes epochs. Served by the reneg daemon.
+// Commits, compacts and removes epochs. Served by the leading reneg daemon.
 type EpochServiceClient interface {
 	// Waits until an epoch is durable and visible, or returns why it never will be.
 	Await(ctx context.Context, in *AwaitRequest, opts ...grpc.CallOption) (*AwaitResponse, error)
@@ -205,7 +205,7 @@ type EpochService_CompactClient = grpc.ServerStreamingClient[CompactResponse]
 // All implementations must embed UnimplementedEpochServiceServer
 // for forward compatibility.
 //
-// Commits, compacts and removes epochs. Served by the reneg daemon.
+// Commits, compacts and removes epochs. Served by the leading reneg daemon.
 type EpochServiceServer interface {
 	// Waits until an epoch is durable and visible, or returns why it never will be.
 	Await(context.Context, *AwaitRequest) (*AwaitResponse, error)

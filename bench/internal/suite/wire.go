@@ -31,7 +31,7 @@ func betweenHosts(cluster daemon.Cluster) (bytes int64, err error) {
 // sent returns the bytes a row that cross between hosts while an epoch is written.
 func (r *run) sent(cluster daemon.Cluster, e client.Epoch) (float64, error) {
 	rows, clients := r.rows, cluster.Clients()
-	rows.Writers = hosts
+	rows.Writers, e.Replicas = hosts, 1
 	if err := r.clear(clients[0]); err != nil {
 		return 0, err
 	}
@@ -64,7 +64,7 @@ func wire(r *run) error {
 		return err
 	}
 	r.Text("%d loopback addresses stand for hosts, each with a writer, a shuffle process and a store process; reneg and query have another. "+
-		"The bytes are the kernel's counts of TCP payload, in both directions, on the daemons' connections between different hosts. Gossip is not counted.", hosts)
+		"The bytes are the kernel's counts of TCP payload, in both directions, on the daemons' connections between different hosts. There is one copy, and gossip is not counted.", hosts)
 	r.Figures()
 	local := withID
 	local.Placement = client.Local

@@ -4,6 +4,7 @@
 //	DIR/_staging/COMMIT.N.DATASET/       an epoch being written, or one being deleted
 //	DIR/DATASET/epoch=N/                 the same directory, once committed
 //	    COMMIT-SHARD-I.parquet           the rows
+//	    _COMMIT-SHARD-I.parquet.backup   the same, where another directory has the primary
 //	    _COMMIT-SHARD.1.cuckoo           the id index
 //	    _COMMIT-SHARD.LANE-I.index       secondary indexes
 //	    _COMMIT-SHARD.LANE.manifest
@@ -57,6 +58,40 @@ func ManifestName(commit string, shard *peerpb.Shard) string {
 // RecordName is the name of the copy of the catalog's record.
 func RecordName(commit string) string { return "_" + commit + ".epoch" }
 
+const backupSuffix = ".backup"
+
+// BackupName is what a backup calls a file, so that outside readers of all the
+// directories see each row once. Only files of rows need another name.
+func BackupName(name string) string {
+	if strings.HasPrefix(name, "_") {
+		return name
+	}
+	return "_" + name + backupSuffix
+}
+
+// PrimaryName undoes BackupName.
+func PrimaryName(name string) string {
+	if rest, ok := strings.CutSuffix(name, backupSuffix); ok {
+		return strings.TrimPrefix(rest, "_")
+	}
+	return name
+}
+
+// CheckFile refuses a name that is not that of a file of the commit.
+func CheckFile(c *peerpb.Commit, name string) error {
+	if err := Check(c); err != nil {
+		return err
+	}
+	if !belongs(name, c.Id) || filepath.Base(name) != name {
+		return fault.Invalid.Errorf("%.200q is not a file of commit %s", name, c.Id)
+	}
+	return nil
+}
+
+func belongs(name, commit string) bool {
+	return strings.HasPrefix(strings.TrimPrefix(name, "_"), commit)
+}
+
 // Check refuses a commit whose names could lead out of the directory.
 func Check(c *peerpb.Commit) error {
 	if err := CheckID(c.GetId()); err != nil {
@@ -73,11 +108,11 @@ func CheckID(id string) error {
 	return nil
 }
 
-// CheckVolume fails unless the directory has the given identity.
-func (d Dir) CheckVolume(want string) error {
+// CheckVolume fails unless the directory has one of the given identities.
+func (d Dir) CheckVolume(want ...string) error {
 	have, err := d.ExistingVolume()
-	if err == nil && have != want {
-		return fault.Unavailable.Errorf("part of the data is not in %s but in another store's data directory, with identity %s", d.Root, want)
+	if err == nil && !slices.Contains(want, have) {
+		return fault.Unavailable.Errorf("part of the data is not in %s but in another store's data directory, with identity %s", d.Root, want[0])
 	}
 	return err
 }
@@ -120,6 +155,9 @@ func (d Dir) Stage(c *peerpb.Commit, replaces []string) error {
 	}
 	return vfs.MakeDirs(d.FS, d.Root, staging, stagedName(c))
 }
+
+// SyncStaged makes the names in a commit's staging directory durable, if it has one.
+func (d Dir) SyncStaged(c *peerpb.Commit) error { return d.sync(d.Staged(c)) }
 
 // Unstage deletes the files of one generation of a shard that will never be
 // committed. A later step of a compaction may be staging its own already.
@@ -173,13 +211,17 @@ func (d Dir) ListStaged() ([]*peerpb.Commit, error) {
 
 // Open opens a file of a commit, which the catalog makes visible a moment
 // before it is published, or much longer if its writer was killed just then.
+// Looking everywhere twice outlasts one rename.
 func (d Dir) Open(c *peerpb.Commit, name string) (f vfs.Reader, path string, err error) {
-	for _, dir := range []string{d.Published(c), d.Staged(c), d.Published(c)} {
-		path = filepath.Join(dir, name)
-		if f, err = d.FS.Open(path); !errors.Is(err, fs.ErrNotExist) {
-			return f, path, err
+	for _, dir := range []string{d.Published(c), d.Staged(c), d.Published(c), d.Staged(c)} {
+		for _, name := range slices.Compact([]string{name, BackupName(name)}) {
+			path = filepath.Join(dir, name)
+			if f, err = d.FS.Open(path); !errors.Is(err, fs.ErrNotExist) {
+				return f, path, err
+			}
 		}
 	}
+	path = filepath.Join(d.Published(c), name)
 	return nil, path, fault.NotFound.Errorf("%s is missing", path)
 }
 
@@ -200,7 +242,7 @@ func (d Dir) occupant(c *peerpb.Commit, known []string) (string, error) {
 		return "", err
 	}
 	for _, id := range known {
-		if slices.ContainsFunc(names, func(name string) bool { return strings.HasPrefix(strings.TrimPrefix(name, "_"), id) }) {
+		if slices.ContainsFunc(names, func(name string) bool { return belongs(name, id) }) {
 			return id, nil
 		}
 	}

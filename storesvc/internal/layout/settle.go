@@ -1,12 +1,9 @@
 package layout
 
 import (
-	"bytes"
-	"cmp"
 	"errors"
 	"io/fs"
 	"path/filepath"
-	"strings"
 
 	"github.com/sluicedb/sluice/internal/fault"
 	"github.com/sluicedb/sluice/internal/peerpb"
@@ -17,6 +14,9 @@ import (
 // drop. Whole directories are renamed, so outside readers see all of a commit or
 // none of it. After a crash at any point the same call finishes the work.
 func (d Dir) Settle(keep *peerpb.Commit, drop []string, revision *Revision) error {
+	if revision != nil && len(revision.Files) == 0 {
+		keep, drop, revision = with(keep, ""), append([]string{keep.Id}, drop...), nil
+	}
 	known := drop
 	if keep.Id != "" {
 		known = append([]string{keep.Id}, drop...)
@@ -62,45 +62,6 @@ func (d Dir) Settle(keep *peerpb.Commit, drop []string, revision *Revision) erro
 func (d Dir) empty(dir string) bool {
 	names, err := d.list(dir)
 	return err == nil && len(names) == 0
-}
-
-// Revision is what a directory should hold of an epoch that compaction has changed.
-type Revision struct {
-	Files  map[string]bool
-	Record []byte
-}
-
-// Retire deletes the files that a step of compaction replaced. It comes before
-// the new ones are moved in, so that outside readers never see a row twice.
-func (d Dir) Retire(c *peerpb.Commit, r *Revision) error {
-	published := d.Published(c)
-	names, err := d.list(published)
-	for _, name := range names {
-		if err == nil && r != nil && !r.Files[name] && name != RecordName(c.Id) && strings.HasPrefix(strings.TrimPrefix(name, "_"), c.Id) {
-			err = d.FS.Remove(filepath.Join(published, name))
-		}
-	}
-	return cmp.Or(err, d.sync(published))
-}
-
-// revise swaps the replaced files for those in staging.
-func (d Dir) revise(c *peerpb.Commit, r *Revision) error {
-	published := d.Published(c)
-	staged, err := d.list(d.Staged(c))
-	err = cmp.Or(err, d.Retire(c, r))
-	for _, name := range staged {
-		if err == nil && r.Files[name] {
-			err = d.FS.Rename(filepath.Join(d.Staged(c), name), filepath.Join(published, name))
-		}
-	}
-	if err != nil {
-		return err
-	}
-	path := filepath.Join(published, RecordName(c.Id))
-	if have, _ := vfs.ReadFile(d.FS, path); bytes.Equal(have, r.Record) {
-		return d.sync(published)
-	}
-	return vfs.Replace(d.FS, path, path+".new", r.Record)
 }
 
 func with(c *peerpb.Commit, id string) *peerpb.Commit {

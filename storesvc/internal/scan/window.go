@@ -31,12 +31,12 @@ type window struct {
 	passed  []uint32
 }
 
-var windows = sync.Pool{New: func() any { return &window{done: make(chan error, 1)} }}
+var windows = sync.Pool{New: func() any { return new(window) }}
 
 // newWindow returns a window that the caller puts back in the pool.
 func newWindow(l *layout) (w *window, err error) {
 	w = windows.Get().(*window)
-	w.rows.Schema, w.raw.Schema, w.filter = l.schema, l.schema, nil
+	w.rows.Schema, w.raw.Schema, w.filter, w.done = l.schema, l.schema, nil, make(chan error, 1)
 	if l.where != nil {
 		w.filter, err = l.where.Filter(l.schema)
 	}

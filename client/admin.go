@@ -1,0 +1,62 @@
+package client
+
+import (
+	"context"
+	"iter"
+
+	"google.golang.org/grpc"
+
+	pb "github.com/sluicedb/sluice/api/sluice/v1"
+	"github.com/sluicedb/sluice/internal/cluster"
+)
+
+// Holdings counts what a store that is being drained still has.
+type Holdings struct {
+	Volume  string `json:"volume"`
+	Epochs  int64  `json:"epochs"`
+	Regions int64  `json:"regions"`
+}
+
+// Drain moves every copy off a store, named by its address or its volume, and
+// yields what is left until that is nothing. The store takes no new data from
+// then on, and the moving goes on even if the caller stops waiting.
+func (c *Client) Drain(ctx context.Context, store string) iter.Seq2[Holdings, error] {
+	return c.drain(ctx, &pb.DrainRequest{Store: store})
+}
+
+// Undrain lets a store take new data again.
+func (c *Client) Undrain(ctx context.Context, store string) (err error) {
+	for _, err = range c.drain(ctx, &pb.DrainRequest{Store: store, Undo: true}) {
+	}
+	return err
+}
+
+func (c *Client) drain(ctx context.Context, req *pb.DrainRequest) iter.Seq2[Holdings, error] {
+	return streamed(ctx, func(ctx context.Context) (grpc.ServerStreamingClient[pb.DrainResponse], error) {
+		conn, err := c.conn(ctx, cluster.Reneg, 0)
+		if err != nil {
+			return nil, err
+		}
+		return pb.NewAdminServiceClient(conn).Drain(ctx, req)
+	}, func(m *pb.DrainResponse) Holdings { return Holdings{m.Volume, m.Epochs, m.Regions} })
+}
+
+// Recovery says what was put back into a catalog.
+type Recovery struct {
+	// Epochs counts them by dataset.
+	Epochs map[string]int64 `json:"epochs"`
+	Tables []string         `json:"tables"`
+	// Problems has a line for each thing that could not be.
+	Problems []string `json:"problems"`
+}
+
+// Recover rebuilds a lost or damaged catalog from the directories of the live
+// stores. What the catalog knows is kept, so it can be repeated.
+func (c *Client) Recover(ctx context.Context) (Recovery, error) {
+	conn, err := c.conn(ctx, cluster.Reneg, 0)
+	if err != nil {
+		return Recovery{}, err
+	}
+	resp, err := pb.NewAdminServiceClient(conn).Recover(ctx, &pb.RecoverRequest{})
+	return Recovery{resp.GetEpochs(), resp.GetTables(), resp.GetProblems()}, err
+}
