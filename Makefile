@@ -6,10 +6,14 @@ BUF      := github.com/bufbuild/buf/cmd/buf@v1.75.0
 GEN_GO   := google.golang.org/protobuf/cmd/protoc-gen-go@v1.36.12
 GEN_GRPC := google.golang.org/grpc/cmd/protoc-gen-go-grpc@v1.6.2
 LINTER   := github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
+HELM     := helm.sh/helm/v4/cmd/helm@v4.3.2
 GRPCURL  := github.com/fullstorydev/grpcurl/cmd/grpcurl@v1.9.4
 
 TOOL_DIR := $(or $(shell go env GOBIN),$(firstword $(subst :, ,$(shell go env GOPATH)))/bin)
 export PATH := $(TOOL_DIR):$(PATH)
+
+# With the same flags everywhere, each package is compiled once.
+export GOFLAGS += -trimpath
 
 MODULES := . $(patsubst %/go.mod,%,$(wildcard */go.mod))
 
@@ -18,25 +22,28 @@ MODULES := . $(patsubst %/go.mod,%,$(wildcard */go.mod))
 build:
 	CGO_ENABLED=0 go build -trimpath -o bin/sluice ./cmd/sluice
 
-# Needs only Go and a C compiler.
+# Needs only Go and a C compiler. The simulations run all their schedules only without -race.
 test:
-	go test -race ./...
+	go test -race -timeout 20m ./...
+	go test ./services/internal/sim
 
 # Never cached: go test cannot see what the binary under test is built from.
 e2e:
-	cd e2e && go test -count=1 -timeout 15m -v $(E2E) ./...
+	cd e2e && go test -count=1 -p 1 -timeout 30m -v $(E2E) ./...
 
 lint:
 	for module in $(MODULES); do \
 		(cd $$module; go vet ./...; golangci-lint run ./...; go mod tidy -diff); \
 	done
 	buf lint
+	$(MAKE) -C python lint
 
 generate:
 	fresh=$$(mktemp -d); trap 'rm -rf "$$fresh"' EXIT; \
 	buf generate --output "$$fresh"; \
 	find . -name '*.pb.go' -delete; \
 	cp -R "$$fresh"/* .
+	$(MAKE) -C python generate
 
 # Compares whole trees, so that a missing or left-over file fails too.
 generate-check:
@@ -45,10 +52,11 @@ generate-check:
 	mkdir "$$dir/present"; \
 	find . -name '*.pb.go' | tar -cf - -T - | tar -xf - -C "$$dir/present"; \
 	diff -ru "$$dir/present" "$$dir/fresh" || { echo 'generated code is stale: run make generate' >&2; exit 1; }
+	$(MAKE) -C python generate-check
 
 # Installs what lint, generate and e2e run, unless it is there at the right version.
 tools:
-	@for tool in $(BUF) $(GEN_GO) $(GEN_GRPC) $(LINTER) $(GRPCURL); do \
+	@for tool in $(BUF) $(GEN_GO) $(GEN_GRPC) $(LINTER) $(GRPCURL) $(HELM); do \
 		binary="$(TOOL_DIR)/$$(basename $${tool%@*})"; \
 		have=$$(go version -m "$$binary" 2>/dev/null | awk '$$1 == "mod" { print $$3 }' || true); \
 		if [ "$$have" != "$${tool#*@}" ]; then echo "go install $$tool"; go install $$tool; fi; \

@@ -77,11 +77,11 @@ func share(dst, src proto.Message) {
 }
 
 // NewStream starts a streaming method on a goroutine of its own.
-func (l *Local) NewStream(ctx context.Context, _ *grpc.StreamDesc, method string, _ ...grpc.CallOption) (grpc.ClientStream, error) {
+func (l *Local) NewStream(ctx context.Context, desc *grpc.StreamDesc, method string, _ ...grpc.CallOption) (grpc.ClientStream, error) {
 	if err := ctx.Err(); err != nil {
 		return nil, fault.Flatten(err)
 	}
-	s := &localStream{up: newPipe(), down: newPipe(), caller: ctx}
+	s := &localStream{up: newPipe(), down: newPipe(), caller: ctx, oneRequest: !desc.ClientStreams}
 	ctx, cancel := context.WithCancel(ctx)
 	s.ctx = ctx
 	go func() {
@@ -170,6 +170,7 @@ func (p *pipe) receive(ctx context.Context, into proto.Message) error {
 type localStream struct {
 	up, down    *pipe
 	caller, ctx context.Context
+	oneRequest  bool
 	err         error // the handler's, set before down is closed
 }
 
@@ -178,7 +179,8 @@ type localClient struct{ *localStream }
 // SendMsg gives up only once the handler has returned, even if the context has
 // ended, because until then the handler may be reading the batch.
 func (s localClient) SendMsg(m any) error {
-	if !s.up.send(m.(proto.Message), s.down.closed) {
+	// Generated code would return EOF in place of the stream, and so hide the failure.
+	if !s.up.send(m.(proto.Message), s.down.closed) && !s.oneRequest {
 		return io.EOF
 	}
 	return nil

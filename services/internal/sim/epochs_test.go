@@ -19,6 +19,7 @@ import (
 // copies promise no more.
 type saboteur struct {
 	*sim.Cluster
+	logf   func(string, ...any)
 	mu     sync.Mutex
 	killed []*sim.Node
 	wiped  bool
@@ -35,6 +36,7 @@ func (s *saboteur) arm(r *rand.Rand) {
 		if len(nodes) == 0 || len(stores) == 0 {
 			return
 		}
+		s.logf("fault %d strikes %s", kind, nodes[pick%len(nodes)].Addr)
 		switch n := nodes[pick%len(nodes)]; {
 		case kind == 0:
 			s.Isolate(n)
@@ -78,11 +80,12 @@ func TestEpochSchedules(t *testing.T) {
 		return sim.Config{Stores: 3 + r.IntN(2), Reneg: renegsvc.Config{RebuildAfter: 5 * time.Second, IdleTimeout: 20 * time.Second}}
 	}
 	eachSchedule(t, schedules, config, func(t *testing.T, c *sim.Cluster, r *rand.Rand) {
-		u, s := user{c}, &saboteur{Cluster: c}
+		u, s := user{c}, &saboteur{Cluster: c, logf: t.Logf}
 		spec := &pb.EpochSpec{Id: []string{"", "id"}[r.IntN(2)], Indexes: []string{"x"}[:r.IntN(2)], Replicas: 2}
 		possible := [][]row{nil} // what the epoch may hold; nil for not being there
 		observe := func(rows []row, err error) error {
 			t.Helper()
+			t.Logf("read %d rows: %v", len(rows), err)
 			if errors.Is(err, fault.NotFound) {
 				rows, err = nil, nil
 			}
@@ -92,6 +95,7 @@ func TestEpochSchedules(t *testing.T) {
 			return err
 		}
 		change := func(rows []row, err error) {
+			t.Logf("change to %d rows: %v", len(rows), err)
 			if possible = append(possible, rows); err == nil {
 				possible = [][]row{rows}
 			}
@@ -113,7 +117,7 @@ func TestEpochSchedules(t *testing.T) {
 				rows := someRows(r, 2+r.IntN(398))
 				change(rows, u.write(spec, rows))
 			case op < 5:
-				_ = u.compact(0)
+				t.Log("compact:", u.compact(0))
 			case op == 5:
 				change(nil, u.remove(0))
 			case op == 6 && !drained:
@@ -122,7 +126,7 @@ func TestEpochSchedules(t *testing.T) {
 				if stores := c.Live(cluster.Store); len(stores) > 1 {
 					leaving = stores[0]
 				}
-				_ = u.drain(leaving.Volume)
+				t.Log("drain:", u.drain(leaving.Volume))
 			case op < 8:
 				time.Sleep(12 * time.Second) // long enough for copies to be rebuilt
 			}

@@ -55,6 +55,7 @@ func TestAQueryMovesToAReplicaInMidStream(t *testing.T) {
 				t.Fatalf("after the death of store %d, got %d rows that are not the %d written", i, len(got), len(want))
 			}
 			u.Restart(victim, true, false)
+			time.Sleep(5 * time.Second) // for gossip to drop the old address
 		}
 	})
 }
