@@ -24,6 +24,8 @@ func TestRaw(t *testing.T) {
 		{name: "bare numbers", files: tree{"p.1": "", "p.2": ""}, o: pairs, want: "0:", warning: "writers of epoch 0"},
 		{name: "epoch", files: tree{"a": floats(1, 2)}, o: Options{Schema: pairs.Schema, Epoch: new(int64(7))}, want: "7: 1 2"},
 		{name: "epoch overruled", files: tree{"step_2": ""}, o: Options{Schema: pairs.Schema, Epoch: new(int64(7))}, want: "2:", warning: "--epoch does not apply"},
+		{name: "records like text", files: tree{"a": strings.Repeat(floats(0.7), 8)}, o: pairs, want: "0: 0.7 0.7, 0.7 0.7, 0.7 0.7, 0.7 0.7"},
+		{name: "text for records", files: tree{"a": "Thirty-two bytes\nof plain prose\n"}, o: pairs, err: "the file is text"},
 		{name: "bools", files: tree{"a": "\xff\x00"}, o: Options{Schema: record.MustSchema("b:bool")}, want: "0: true, false"},
 		{name: "cut", files: tree{"step_1": floats(1, 2), "step_2": floats(1, 2, 3)}, o: pairs, want: "1: 1 2", err: "step_2: step 2: 12 bytes are not a whole number of 8-byte records"},
 		{name: "cut, then compressed", files: tree{"a": gz(floats(1, 2, 3))}, o: pairs, err: "12 bytes are not"},

@@ -3,8 +3,11 @@ package input
 import (
 	"errors"
 	"fmt"
+	"runtime"
 	"slices"
 	"sync"
+
+	"golang.org/x/sync/errgroup"
 
 	"github.com/sluicedb/sluice/internal/fault"
 	"github.com/sluicedb/sluice/internal/input/frame"
@@ -108,12 +111,11 @@ func (p *Part) read(emit func(*record.Batch) error) error {
 
 // skip moves past a part, and returns any failure of reading it.
 func (p *Part) skip() error {
-	switch {
-	case p.used || p.spooled != nil:
-		return p.err
-	case p.file.format.table:
+	if p.spooled == nil && p.file.format.table && p.err == nil {
 		p.file.abandon()
 		return nil
+	} else if p.used || p.spooled != nil {
+		return p.err
 	}
 	return p.Read(func(*record.Batch) error { return nil })
 }
@@ -135,25 +137,38 @@ func (e *Epoch) Rewind() error {
 			return p.file.errorf("%w", ErrPipe)
 		}
 	}
+	surveys := e.group(runtime.GOMAXPROCS(0))
 	for _, p := range e.Parts {
 		again := misfit && p.frame.Guessed
 		if p.spooled == nil && (p.used || again) {
 			p.file.rewind(p.frame.At)
 		}
-		p.used, p.err = false, nil
-		if again {
-			p.file.info.Thorough = true
-			if p.frame, p.err = p.file.next(); p.err != nil {
-				p.used = true
+		if p.used, p.err = false, nil; again {
+			surveys.Go(func() error {
+				p.file.info.Thorough = true
+				p.frame, p.err = p.file.next()
+				p.used = p.err != nil
 				return p.err
-			}
+			})
 		}
+	}
+	if err := surveys.Wait(); err != nil {
+		return err
 	}
 	if misfit {
 		return e.settle()
 	}
 	e.restart()
 	return nil
+}
+
+// group runs so many tasks at a time, or all if they may wait for each other.
+func (e *Epoch) group(limit int) *errgroup.Group {
+	var g errgroup.Group
+	if !e.Piped {
+		g.SetLimit(limit)
+	}
+	return &g
 }
 
 // restart forgets what reading has found.

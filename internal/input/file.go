@@ -109,11 +109,12 @@ func (f *file) finish() {
 	f.src.dropCopy()
 }
 
-// abandon is finish for a file that has not been read, whose writer must not be cut off.
+// abandon ends a file for good, read or not. The writer of a pipe is not cut off.
 func (f *file) abandon() {
 	if f.src.pipe && !f.ended {
 		f.src.drain()
 	}
+	f.src.kept, f.src.replay, f.info.Memo = false, nil, nil
 	f.finish()
 }
 

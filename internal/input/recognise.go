@@ -56,8 +56,8 @@ func (f *file) recognise(o *Options) (*format, error) {
 	lines := f.sniffText(head, o)
 	found = cmp.Or(found, byContent(lines, true))
 	_, _, carp := carpName(f.name)
-	// Records can look like text by chance, but only if they are few.
-	isText := !carp && looksLikeText(lines) && (o.Schema == nil || len(lines) >= headBytes)
+	// Records can look like text by chance, if they are few or all alike.
+	isText := !carp && looksLikeText(lines) && (o.Schema == nil || len(lines) >= headBytes && bytes.Contains(lines, []byte("\n")))
 	switch {
 	case found != nil:
 	case extension == ".csv", extension == ".tsv":

@@ -10,8 +10,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
-
-	"golang.org/x/sync/errgroup"
+	"sync/atomic"
 
 	"github.com/sluicedb/sluice/internal/input/frame"
 	"github.com/sluicedb/sluice/internal/record"
@@ -102,12 +101,16 @@ func (s *splitter) readAll() error {
 		return lead.errorf("%w", err)
 	}
 	s.seen = 0
-	var readers errgroup.Group
-	if !s.table.Piped {
-		readers.SetLimit(1)
-	}
+	var failed atomic.Bool
+	readers := s.table.group(1)
 	for _, p := range s.table.Parts {
-		readers.Go(func() error { return p.Read(func(b *record.Batch) error { return s.add(p.file, b) }) })
+		readers.Go(func() (err error) {
+			if !failed.Load() {
+				err = p.Read(func(b *record.Batch) error { return s.add(p.file, b) })
+				failed.CompareAndSwap(false, err != nil)
+			}
+			return err
+		})
 	}
 	return readers.Wait()
 }

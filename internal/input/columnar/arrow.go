@@ -2,6 +2,7 @@ package columnar
 
 import (
 	"bytes"
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"io"
@@ -25,8 +26,11 @@ func MatchArrow(head []byte) bool {
 	if bytes.HasPrefix(head, []byte(arrowMagic)) {
 		return true
 	}
-	return len(head) >= 16 && string(head[:4]) == "\xff\xff\xff\xff" && head[4]%8 == 0 && head[7] == 0 &&
-		head[8] != 0 && head[8]%4 == 0 && string(head[9:12]) == "\x00\x00\x00"
+	if len(head) < 12 || string(head[:4]) != "\xff\xff\xff\xff" {
+		return false
+	}
+	size, root := binary.LittleEndian.Uint32(head[4:]), binary.LittleEndian.Uint32(head[8:])
+	return size%8 == 0 && 48 <= size && size < 1<<24 && root%4 == 0 && 4 <= root && root <= 32
 }
 
 type arrowReader struct {

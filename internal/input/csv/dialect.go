@@ -25,6 +25,8 @@ var (
 type cell struct {
 	text   []byte
 	quoted bool
+	// traits are kept only in a sample, whose cells are looked at many times.
+	traits traits
 }
 
 // dialect is how a file's text falls into rows and cells.
@@ -97,7 +99,7 @@ func (d dialect) split(cells []cell, t []byte) (_ []cell, size int, err error) {
 			if bytes.IndexByte(inner, '"') >= 0 {
 				inner = bytes.ReplaceAll(inner, []byte(`""`), []byte(`"`))
 			}
-			cells = append(cells, cell{inner, true})
+			cells = append(cells, cell{text: inner, quoted: true})
 		case closed >= 0 && (d.delimiter != '\t' || bytes.ContainsAny(t[start:i], "\t\n")): // TSV need not quote at all
 			return cells, lineSize(t), errMisplaced
 		default:

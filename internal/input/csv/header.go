@@ -63,7 +63,11 @@ func (r *reading) remarksOnly() error {
 	if len(r.remarks) == 0 {
 		return errors.New("the file is empty")
 	}
-	r.header = r.uncomment(r.remarks[len(r.remarks)-1], r.delimiter)
+	for _, delimiter := range []byte{r.delimiter, ',', ';', ' '} {
+		if len(r.header) <= 1 {
+			r.header = r.uncomment(r.remarks[len(r.remarks)-1], delimiter)
+		}
+	}
 	r.start, r.width = r.end, len(r.header)
 	return r.name(nil)
 }
@@ -79,22 +83,32 @@ func (r *reading) chooseHeader() (int, error) {
 	var best []int
 	for i, row := range r.rows {
 		numbers, words := r.tally(row.cells)
-		if len(row.cells) < used || filled(row.cells) > r.width || r.isDecoration(row) {
+		if numbers > 0 && i > r.body || len(row.cells) < used || filled(row.cells) > r.width || r.isDecoration(row) {
 			continue
 		}
 		// A name on the command line settles it, even below lines that look like rows.
-		if (numbers == 0 || i <= r.body) && r.hasWanted(row.cells) {
+		if r.hasWanted(row.cells) {
 			return i, nil
 		}
 		if i == r.body && i == 0 && len(row.cells[0].text) == 0 && r.width > 2 && countsUp(row.cells[1:]) {
 			return i, nil // as pandas writes a matrix
 		}
+		if r.body == len(r.rows) && best != nil && filled(r.rows[best[0]].cells) > 1 {
+			break // nothing tells the header from the rows, but that it comes after any title
+		}
 		if i >= r.body || words == 0 && r.body < len(r.rows) || numbers > 0 && best != nil {
 			continue
 		}
-		if best == nil || namesIn(row.cells) > namesIn(r.rows[best[0]].cells) {
+		if best == nil {
 			best = []int{i}
-		} else if namesIn(row.cells) == namesIn(r.rows[best[0]].cells) {
+			continue
+		}
+		// A title of as many words gives itself away by a number, or by the space below it.
+		rival := r.rows[best[len(best)-1]]
+		isTitle := slices.ContainsFunc(rival.cells, r.isNumber) || rival.line()+1 < row.line()
+		if lead := namesIn(row.cells) - namesIn(rival.cells); lead > 0 || lead == 0 && isTitle {
+			best = []int{i}
+		} else if lead == 0 {
 			best = append(best, i)
 		}
 	}
@@ -129,8 +143,14 @@ func namesIn(cells []cell) int {
 	return len(slices.Compact(names)) - 1
 }
 
+// hasWanted reports whether a column of numbers would get a name that the user has asked for.
 func (r *reading) hasWanted(cells []cell) bool {
-	return r.options.Names == nil && slices.Contains(frame.Among(texts(cells), slices.Concat(r.options.Indexed, r.options.Whole)), true)
+	for col, wanted := range frame.Among(texts(cells), slices.Concat(r.options.Indexed, r.options.Whole)) {
+		if wanted && col < r.width && r.numeric[col] {
+			return r.options.Names == nil
+		}
+	}
+	return false
 }
 
 func (r *reading) isDecoration(row row) bool {
@@ -208,17 +228,20 @@ func values(n int) string {
 	return fmt.Sprint(n, " values")
 }
 
-// setStart also decides whether a # can begin a row, which the first row may then do.
+// setStart also decides whether a # can begin a row. A remark just above the
+// first row is left for the reading of rows to judge, if it may be one.
 func (r *reading) setStart(head, first int) {
 	if r.start = r.end; first < len(r.rows) {
 		r.start = r.rows[first].at
 	}
-	r.hashRows = len(r.numeric) > 0 && !r.numeric[0] && r.delimiter != ' '
-	if head < 0 {
-		return
-	}
+	r.hashRows = !r.numeric[0] && r.delimiter != ' '
 	for _, remark := range r.remarks {
-		if hash, _ := r.hash(remark.comment); hash && remark.at.Offset > r.rows[first-1].at.Offset && remark.at.Offset < r.start.Offset {
+		if first > 0 && remark.at.Offset < r.rows[first-1].at.Offset || remark.at.Offset > r.start.Offset {
+			continue
+		}
+		hash, _ := r.hash(remark.comment)
+		cells, _, _ := r.split(nil, remark.comment)
+		if numbers, words := r.tally(cells); hash && head >= 0 || fits(cells, r.width) && numbers > 0 && (hash || words == 0) {
 			r.start = remark.at
 		}
 	}
@@ -243,6 +266,9 @@ func (r *reading) name(rows []row) error {
 		r.names = r.options.Unnamed
 	}
 	r.trailing = r.width == n+1
+	for i := range r.header {
+		r.header[i].text = bytes.Clone(r.header[i].text) // so that the sample can go
+	}
 	for i, name := range texts(r.header[:min(n, len(r.header))]) {
 		switch {
 		case r.options.Names != nil:

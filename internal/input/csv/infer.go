@@ -69,6 +69,8 @@ func stated(o *frame.Options) bool { return o.Decimal != 0 || o.Thousands == '.'
 func classify(c cell, o *frame.Options) traits {
 	t := bytes.TrimSpace(c.text)
 	switch {
+	case c.traits != 0:
+		return c.traits
 	case len(c.text) == 0 && !c.quoted, slices.ContainsFunc(o.Nulls, func(null string) bool { return null == string(c.text) }):
 		return 1 << null
 	case len(t) == 0:

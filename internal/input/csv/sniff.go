@@ -110,13 +110,14 @@ func sniff(t []byte, o *frame.Options) *reading {
 		delimiters = []byte{o.Delimiter}
 	}
 	var best, comma *reading
+	var most float64
 	for _, delimiter := range delimiters {
 		r := &reading{shape: shape{dialect: dialect{delimiter: delimiter}}, options: o}
 		r.cut(t, from)
 		r.measure()
 		r.err = r.findHeader()
-		if best == nil || slices.Compare(r.merit(), best.merit()) > 0 {
-			best = r
+		if merit := r.merit(); best == nil || merit > most {
+			best, most = r, merit
 		}
 		if delimiter == ',' {
 			comma = r
@@ -140,6 +141,9 @@ func (r *reading) cut(t []byte, at frame.Position) {
 			if cells, size, err = r.split(nil, rest); err != nil {
 				cells = []cell{{text: bytes.TrimSpace(rest[:size])}}
 			}
+			for i := range cells {
+				cells[i].traits = classify(cells[i], r.options)
+			}
 			if filled(cells) > 0 {
 				r.rows = append(r.rows, row{at: at, cells: cells})
 			}
@@ -158,7 +162,7 @@ func (r *reading) measure() {
 		if votes[n]++; slices.ContainsFunc(row.cells, r.isNumber) {
 			votes[n] += 2
 		}
-		if votes[n] > votes[r.width] {
+		if votes[n] >= votes[r.width] {
 			r.width = n
 		}
 	}
@@ -211,21 +215,32 @@ func (r *reading) fitting(from int) (n int) {
 	return n
 }
 
-// merit ranks readings, by the weightiest sign first.
-func (r *reading) merit() []int {
-	sign := func(holds bool) int {
-		if holds {
-			return 1
+// merit ranks readings. The right delimiter leaves nearly all digits in the
+// numbers of whole rows, where a wrong one glues them to others or to words.
+func (r *reading) merit() (merit float64) {
+	var digits, explained int
+	for _, row := range r.rows {
+		for col, c := range row.cells {
+			n := 0
+			for _, b := range c.text {
+				if text.IsDigit(b) {
+					n++
+				}
+			}
+			if digits += n; col < r.width && r.numeric[col] && fits(row.cells, r.width) && c.traits.has(number) {
+				explained += n
+			}
 		}
-		return 0
 	}
-	numbers := 0
-	for _, numeric := range r.numeric {
-		numbers += sign(numeric)
+	merit = float64(explained) / float64(max(digits, 1))
+	if r.header != nil && !slices.ContainsFunc(r.header, func(c cell) bool { return bytes.IndexAny(c.text, "0123456789-") == 0 }) {
+		merit += 0.3
 	}
-	several := r.width > 1 || r.options.Decimal == ','
-	strays := len(r.rows) - r.body - r.fitting(r.body)
-	return []int{sign(numbers > 0 && several), sign(numbers > 0), sign(r.err == nil), sign(r.header != nil), -strays, numbers, sign(several)}
+	if r.width > 1 || r.options.Decimal == ',' {
+		// Spaces and commas also turn up in text, and a comma in numbers.
+		merit += 0.4 + min(float64(explained), 1) + map[byte]float64{'\t': 0.2, ';': 0.2, '|': 0.2, ',': 0.1}[r.delimiter]
+	}
+	return merit
 }
 
 // settled reports whether more rows are unlikely to change the reading.
