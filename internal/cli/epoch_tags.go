@@ -19,8 +19,7 @@ func (g *ingestion) tagsFor(e *input.Epoch) []client.Tag {
 		return tags
 	}
 	for _, t := range e.Tags[:min(len(e.Tags), maxAutomaticTags)] {
-		tag, err := client.ParseTag(t.Name + "=" + t.Value)
-		if err == nil && tag == client.Tag(t) && !slices.ContainsFunc(g.parsedTags, func(own client.Tag) bool { return own.Name == tag.Name }) {
+		if tag := client.Tag(t); tag.Check() == nil && !slices.ContainsFunc(g.parsedTags, func(own client.Tag) bool { return own.Name == tag.Name }) {
 			tags = append(tags, tag)
 		}
 	}

@@ -108,6 +108,7 @@ func TestTableTypes(t *testing.T) {
 		{name: "text that begins with #", files: csvFile("tag,n\n#a,1\nb,2\n# c,d\n#e\n#f,3\n"), want: "0: #a 1, b 2, #f 3"},
 		{name: "text that begins like a remark", files: csvFile("path,n\n//host,1\nb,2\n"), want: "0: //host 1, b 2"},
 		{name: "a value like the key's name", files: csvFile("kind,x\ne,1\np,2\n"), o: table(frame.Options{Indexed: []string{"e"}}), want: "0: e 1, p 2"},
+		{name: "last row lacks values", files: csvFile("a,1\nb,\n"), want: "0: a 1, b <nil>"},
 		{name: "only text", files: csvFile("a,b,\nc,d,e\n"), want: "0: c d e", schema: "a:string,b:string,c2:string"},
 		{name: "no rows below a comment", files: csvFile("# x y\n"), want: "0:", schema: "x:i32,y:i32"},
 		{name: "first row lacks values", files: csvFile("a,\nb,2\nc,3\n"), want: "0: a <nil>, b 2, c 3"},

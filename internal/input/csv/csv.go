@@ -34,13 +34,7 @@ type reader struct {
 }
 
 // Check returns ErrNoTable unless a file looks like a table with numbers in it.
-func Check(f *frame.File) error {
-	t, _, err := sample(f)
-	if err == nil && !sniff(t, f.Options).plausible() {
-		return ErrNoTable
-	}
-	return err
-}
+func Check(f *frame.File) error { return (&reader{file: f}).glance(true) }
 
 // Open reads a table as one frame.
 func Open(f *frame.File) frame.Reader { return &reader{file: f} }
@@ -59,7 +53,7 @@ func (r *reader) Next() (frame.Frame, error) {
 	f := r.file
 	fr := frame.Frame{Step: f.Step, Rank: frame.NoRank, Guessed: true}
 	if r.table, _ = f.Memo.(*table); r.table == nil {
-		if err := r.glance(); err != nil {
+		if err := r.glance(false); err != nil {
 			return fr, err
 		}
 	}
@@ -100,13 +94,15 @@ func (r *reader) judge() {
 }
 
 // glance learns what it can from a sample.
-func (r *reader) glance() error {
+func (r *reader) glance(sceptical bool) error {
 	t, all, err := sample(r.file)
 	if err != nil {
 		return err
 	}
 	best := sniff(t, r.file.Options)
-	if best.err != nil {
+	if sceptical && !best.plausible() {
+		return ErrNoTable
+	} else if best.err != nil {
 		return r.file.Errorf("%w", best.err)
 	}
 	if len(best.names) > record.MaxColumns+len(r.file.Options.Exclude) {

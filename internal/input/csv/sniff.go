@@ -18,7 +18,7 @@ const (
 	sampleLines = 20
 	maxSample   = 4 << 20
 	// sniffRows of it choose the delimiter and the header.
-	sniffRows = 200
+	sniffRows = 128
 )
 
 var (
@@ -112,6 +112,9 @@ func sniff(t []byte, o *frame.Options) *reading {
 	var best, comma *reading
 	var most float64
 	for _, delimiter := range delimiters {
+		if len(delimiters) > 1 && delimiter != ',' && delimiter != ' ' && bytes.IndexByte(t, delimiter) < 0 {
+			continue
+		}
 		r := &reading{shape: shape{dialect: dialect{delimiter: delimiter}}, options: o}
 		r.cut(t, from)
 		r.measure()
@@ -166,20 +169,20 @@ func (r *reading) measure() {
 			r.width = n
 		}
 	}
-	// The later rows judge, since titles and headers come first.
+	// The later rows judge, since titles and headers come first; the earlier only if those are empty.
 	usual := slices.DeleteFunc(slices.Clone(r.rows), func(row row) bool { return len(row.cells) != r.width })
-	balance := make([]int, r.width)
-	for _, row := range usual[len(usual)/2:] {
-		for col, c := range row.cells {
-			if r.isNumber(c) {
-				balance[col] += 2
-			} else if r.isWord(c) {
-				balance[col]--
+	for col := range r.width {
+		var numbers, words int
+		for i, row := range slices.Backward(usual) {
+			if i < len(usual)/2 && numbers+words > 0 {
+				break
+			} else if r.isNumber(row.cells[col]) {
+				numbers++
+			} else if r.isWord(row.cells[col]) {
+				words++
 			}
 		}
-	}
-	for _, b := range balance {
-		r.numeric = append(r.numeric, b > 0)
+		r.numeric = append(r.numeric, 2*numbers > words)
 	}
 	r.body = slices.IndexFunc(r.rows, func(row row) bool {
 		numbers, words := r.tally(row.cells)
