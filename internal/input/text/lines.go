@@ -4,6 +4,7 @@ package text
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
 	"io"
 	"sync"
@@ -113,7 +114,7 @@ func (l *Lines) Ready() bool {
 // one that is no longer followed.
 func (l *Lines) Ended() bool {
 	_, err := l.Peek()
-	return err == io.EOF || l.err == frame.ErrStopped && IsBlank(l.rest()) //nolint:errorlint // like io.EOF, it comes unwrapped
+	return err == io.EOF || errors.Is(l.err, frame.ErrStopped) && IsBlank(l.rest())
 }
 
 // fill reads once, up to most bytes. What is unconsumed must be no longer than MaxLine.

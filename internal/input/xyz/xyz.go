@@ -4,6 +4,7 @@ package xyz
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
 	"io"
 	"regexp"
@@ -41,7 +42,7 @@ func Match(head []byte) bool {
 
 func isWord(field []byte) bool {
 	_, err := text.Style{}.Float(field, 64)
-	return err == text.ErrSyntax //nolint:errorlint // it comes unwrapped
+	return errors.Is(err, text.ErrSyntax)
 }
 
 type reader struct {
