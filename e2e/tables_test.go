@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"io"
 	"math/rand/v2"
+	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 	"syscall"
@@ -106,20 +108,42 @@ func TestTablesThroughDaemons(t *testing.T) {
 	t.Run("grpcurl", func(t *testing.T) { mustReadByGrpcurl(t, c.addr, want) })
 
 	sent := pairLines("b", 8000)
-	for i := range sent { // spread over all regions, so that any store's death stops the import
+	for i := range sent { // spread over all regions, so that the import meets any store's death
 		sent[i] = fmt.Sprintf("a%06d+%s", 2*i, sent[i])
 	}
 	importer, victim := endlessImport(t, c.site, sent), c.daemon("store")
 	seen := lines(c.run(t, "kv", "scan", "notes"))
 	victim.stop(t, syscall.SIGKILL)
-	importer.wait(t).fails(t, "stored")
-	c.try(t, "kv", "scan", "notes").fails(t) // rather than a partial answer
-
-	victim.start(t)
-	c.awaitReady(t)
 	all := slices.Sorted(slices.Values(slices.Concat(want, sent)))
 	c.mustHavePart(t, "a", slices.Concat(want, seen), all)
 	c.importPairs(t, sent)
+	importer.mustBeRunning(t)
+
+	// The third store lacks what the other two shared.
+	second := c.daemons[slices.Index(c.daemons, victim)+1]
+	second.stop(t, syscall.SIGKILL)
+	importer.wait(t).fails(t, "stored")
+	c.try(t, "kv", "scan", "notes").fails(t, "no copy of region") // rather than a partial answer
+
+	victim.start(t)
+	second.start(t)
+	c.awaitReady(t)
+	c.mustScan(t, all)
+	eventually(t, func() error {
+		if table := decodeJSON[[]client.TableInfo](t, c.run(t, "kv", "ls", "--json"))[0]; table.Copies != 2 {
+			return fmt.Errorf("the table is %+v", table)
+		}
+		return nil
+	})
+
+	ranges, err := filepath.Glob(filepath.Join(victim.dir, "_tables", "*.notes", "*.range"))
+	check(t, err)
+	for _, path := range ranges {
+		_ = os.Truncate(path, 10) // unless it has just been merged away
+	}
+	c.try(t, "kv", "verify", "notes").fails(t, "--repair mends it")
+	c.run(t, "kv", "verify", "notes", "--repair")
+	second.stop(t, syscall.SIGTERM)
 	c.mustScan(t, all)
 }
 

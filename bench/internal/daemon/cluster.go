@@ -26,6 +26,8 @@ type Daemon struct {
 	// Host numbers a loopback address, 0 being 127.0.0.1. Sluice takes daemons
 	// with the same address to share a machine.
 	Host int
+	// Flags are for a daemon that is a process.
+	Flags []string
 
 	// Start sets the rest. Pid is 0 for a daemon in this process.
 	Pid    int
@@ -110,6 +112,7 @@ var serving = regexp.MustCompile(`msg=serving .*addr=(\S+)\s`)
 // spawn lets the daemon pick its ports, and learns them from its log.
 func (d *Daemon) spawn(ctx context.Context, b Binary, c services.Config) error {
 	args := []string{"serve", c.Role, "--listen", c.Listen, "--data", c.Data, "--cluster", c.Cluster}
+	args = append(args, d.Flags...)
 	for _, seed := range c.Join {
 		args = append(args, "--join", seed)
 	}
@@ -146,6 +149,9 @@ func (d *Daemon) spawn(ctx context.Context, b Binary, c services.Config) error {
 	}
 	return nil
 }
+
+// Addr returns the address by which the cluster knows a daemon.
+func (d Daemon) Addr() string { return d.addr }
 
 // Of returns the daemons of a role.
 func (c Cluster) Of(role string) Cluster {
