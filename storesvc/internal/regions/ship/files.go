@@ -98,6 +98,9 @@ func (w *outgoing) Sync() error {
 	if err := w.Writer.Sync(); err != nil {
 		return err
 	}
+	if w.awaited == (mark{}) && w.m.mustWait() { // sending or syncing has used up the time
+		w.awaited = w.m.ping()
+	}
 	if err := w.m.await(w.awaited); !errors.Is(err, errDetached) {
 		return err
 	}

@@ -178,7 +178,8 @@ func (m *Mirror) laggards(at mark) (_ *peerpb.Region, volumes []string) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	var timer *time.Timer
-	for late := false; m.Err() == nil; m.changed.Wait() {
+	late := false
+	for ; m.Err() == nil; m.changed.Wait() {
 		waiting := false
 		for _, l := range m.links {
 			switch {
