@@ -200,7 +200,7 @@ func (l link) NewStream(ctx context.Context, desc *grpc.StreamDesc, method strin
 	k := l.begin(ctx)
 	if k.ctx.Err() == nil {
 		if s, err := k.to.local.NewStream(k.ctx, desc, method); err == nil {
-			return &stream{s, k, ctx, !desc.ServerStreams}, nil
+			return &stream{s, k, ctx, !desc.ClientStreams, !desc.ServerStreams}, nil
 		}
 	}
 	return nil, cmp.Or(k.failure(ctx), fault.Flatten(ctx.Err()))
@@ -208,9 +208,9 @@ func (l link) NewStream(ctx context.Context, desc *grpc.StreamDesc, method strin
 
 type stream struct {
 	grpc.ClientStream
-	call     *call
-	caller   context.Context
-	oneReply bool
+	call                 *call
+	caller               context.Context
+	oneRequest, oneReply bool
 }
 
 func (s *stream) pass() {
@@ -221,7 +221,9 @@ func (s *stream) pass() {
 
 // SendMsg leaves the cause of a failure to RecvMsg, as gRPC's does.
 func (s *stream) SendMsg(m any) error {
-	if s.pass(); s.call.ctx.Err() != nil {
+	if s.pass(); s.call.ctx.Err() != nil && s.oneRequest {
+		return nil
+	} else if s.call.ctx.Err() != nil {
 		return io.EOF
 	}
 	return s.ClientStream.SendMsg(m)
