@@ -11,7 +11,7 @@ import (
 func TestPythonPackage(t *testing.T) {
 	const remedy = "apt-get install python3-{grpcio,protobuf,h5py,pandas,mpi4py,pytest,pip,setuptools,wheel}"
 	python := numpy(t)
-	if r := start(t, exec.Command(python, "-c", "import grpc, google.protobuf, h5py, pandas, mpi4py, pytest, pip, setuptools, wheel")).wait(t); r.status != 0 {
+	if r := start(t, exec.Command(python, "-c", "import grpc, google.protobuf, h5py, pandas, mpi4py, pytest, setuptools, wheel, pip")).wait(t); r.status != 0 {
 		missing(t, "%s: %s", r.stderr, remedy)
 	}
 	tool(t, "mpirun", "apt-get install openmpi-bin")
