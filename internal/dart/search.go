@@ -5,12 +5,14 @@ import (
 	"errors"
 	"slices"
 	"sync"
+
+	"github.com/sluicedb/sluice/internal/peerpb"
 )
 
 var errEnough = errors.New("the limit is reached")
 
 // Search emits in order the objects that match all patterns, at most limit of them
-// unless that is 0. It returns how many volumes it asked for terms.
+// unless that is 0. It returns how many volumes the answer came from.
 func (x *Index) Search(ctx context.Context, patterns []Pattern, limit int64, emit func(object string) error) (volumes int, err error) {
 	// A line is an object and the number of a pattern that it matches.
 	const suffix = 2
@@ -62,12 +64,10 @@ func (x *Index) Search(ctx context.Context, patterns []Pattern, limit int64, emi
 // find passes on, concurrently, every object that matches a pattern at least once.
 func (x *Index) find(ctx context.Context, p Pattern, asked map[string]bool, use func(objects []string) error) error {
 	turn := x.requests.Add(1)
-	return x.reading(ctx, func(m Map) error {
+	var regions []*peerpb.Region
+	err := x.reading(ctx, func(m Map) error {
 		q := Query{p, int(turn % uint32(m.Copies))}
-		regions := q.route(m)
-		for _, r := range regions {
-			asked[r.Volume] = true
-		}
+		regions = q.route(m)
 		return each(ctx, len(regions), func(ctx context.Context, i int) error {
 			return x.table.Find(ctx, regions[i], q, func(hits Hits) error {
 				objects := slices.Clip(hits.Objects)
@@ -82,4 +82,8 @@ func (x *Index) find(ctx context.Context, p Pattern, asked map[string]bool, use 
 			})
 		})
 	})
+	for _, r := range regions {
+		asked[r.Volume] = true
+	}
+	return err
 }
