@@ -15,6 +15,8 @@ type Holdings struct {
 	Volume  string `json:"volume"`
 	Epochs  int64  `json:"epochs"`
 	Regions int64  `json:"regions"`
+	// Problem says why copying has failed lately, if it has. It is tried again.
+	Problem string `json:"problem,omitempty"`
 }
 
 // Drain moves every copy off a store, named by its address or its volume, and
@@ -38,7 +40,7 @@ func (c *Client) drain(ctx context.Context, req *pb.DrainRequest) iter.Seq2[Hold
 			return nil, err
 		}
 		return pb.NewAdminServiceClient(conn).Drain(ctx, req)
-	}, func(m *pb.DrainResponse) Holdings { return Holdings{m.Volume, m.Epochs, m.Regions} })
+	}, func(m *pb.DrainResponse) Holdings { return Holdings{m.Volume, m.Epochs, m.Regions, m.Problem} })
 }
 
 // Recovery says what was put back into a catalog.

@@ -68,7 +68,7 @@ func (r *remote) choose(ctx context.Context, role string, turn int) (grpc.Client
 	if err != nil {
 		return nil, err
 	}
-	if v.has(role) {
+	if v.serves(role) {
 		if addr := r.direct(ctx, conns, v, role, turn); addr != "" {
 			return conns.To(addr), nil
 		}
@@ -81,9 +81,9 @@ func (r *remote) choose(ctx context.Context, role string, turn int) (grpc.Client
 	}
 	// Home may be the one that is cut off.
 	for _, seed := range r.seeds {
-		if !v.has(role) && seed != v.home {
+		if !v.serves(role) && seed != v.home {
 			try, cancel := context.WithTimeout(ctx, headStart)
-			if a := r.ask(try, seed); a.err == nil && a.has(role) {
+			if a := r.ask(try, seed); a.err == nil && (a.serves(role) || a.has(role) && !v.has(role)) {
 				v = a.view
 				r.adopt(v)
 			}
@@ -99,6 +99,11 @@ func (r *remote) choose(ctx context.Context, role string, turn int) (grpc.Client
 
 func (v view) has(role string) bool {
 	return slices.ContainsFunc(v.Members, func(m *pb.Member) bool { return m.Role == role && m.State == "alive" })
+}
+
+// serves also needs a leader, which the side of a partition that can do nothing lacks.
+func (v view) serves(role string) bool {
+	return v.has(role) && slices.ContainsFunc(v.Members, func(m *pb.Member) bool { return m.Leader && m.State == "alive" })
 }
 
 // direct returns the address of a daemon of a role that is known to be in reach, or "".

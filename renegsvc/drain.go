@@ -53,6 +53,9 @@ func (s *server) Drain(req *pb.DrainRequest, stream pb.AdminService_DrainServer)
 		s.mu.Lock()
 		fresh := s.regionCounts > counted
 		resp.Regions, counted = int64(s.regionsHeld[volume]), s.regionCounts
+		if s.stuck != nil {
+			resp.Problem = s.stuck.Error()
+		}
 		for _, e := range s.open {
 			if slices.Contains(e.volumes, volume) {
 				resp.Epochs++

@@ -51,7 +51,7 @@ func (s *server) maintainEpochs() {
 		}
 		s.mu.Lock()
 		defer s.mu.Unlock()
-		s.health.LackingEpochs = c.lacking
+		s.health.LackingEpochs, s.stuck = c.lacking, err
 	})
 }
 

@@ -81,6 +81,8 @@ type server struct {
 	// regionsHeld is by volume, as of the latest of regionCounts rounds of maintenance.
 	regionsHeld  map[string]int
 	regionCounts int64
+	// stuck is why the latest pass over the epochs left some unmended, or nil.
+	stuck error
 }
 
 type epochName struct {

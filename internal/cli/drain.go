@@ -38,6 +38,9 @@ Draining a dead store, by its volume, rebuilds its copies without the usual wait
 				}
 				if left != last && left.Epochs+left.Regions > 0 {
 					con.notef("%s and %s to go", counted(left.Epochs, "epoch"), counted(left.Regions, "region"))
+					if left.Problem != "" {
+						con.notef("warning: %s; trying again", left.Problem)
+					}
 				}
 				last = left
 			}

@@ -81,8 +81,10 @@ type DrainResponse struct {
 	state  protoimpl.MessageState `protogen:"open.v1"`
 	Volume string                 `protobuf:"bytes,1,opt,name=volume,proto3" json:"volume,omitempty"`
 	// Including any that are being written.
-	Epochs        int64 `protobuf:"varint,2,opt,name=epochs,proto3" json:"epochs,omitempty"`
-	Regions       int64 `protobuf:"varint,3,opt,name=regions,proto3" json:"regions,omitempty"`
+	Epochs  int64 `protobuf:"varint,2,opt,name=epochs,proto3" json:"epochs,omitempty"`
+	Regions int64 `protobuf:"varint,3,opt,name=regions,proto3" json:"regions,omitempty"`
+	// Why copying has failed lately, if it has. It is tried again.
+	Problem       string `protobuf:"bytes,4,opt,name=problem,proto3" json:"problem,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -136,6 +138,13 @@ func (x *DrainResponse) GetRegions() int64 {
 		return x.Regions
 	}
 	return 0
+}
+
+func (x *DrainResponse) GetProblem() string {
+	if x != nil {
+		return x.Problem
+	}
+	return ""
 }
 
 // Asks for a recovery.
@@ -245,11 +254,12 @@ const file_sluice_v1_admin_proto_rawDesc = "" +
 	"\x15sluice/v1/admin.proto\x12\tsluice.v1\"8\n" +
 	"\fDrainRequest\x12\x14\n" +
 	"\x05store\x18\x01 \x01(\tR\x05store\x12\x12\n" +
-	"\x04undo\x18\x02 \x01(\bR\x04undo\"Y\n" +
+	"\x04undo\x18\x02 \x01(\bR\x04undo\"s\n" +
 	"\rDrainResponse\x12\x16\n" +
 	"\x06volume\x18\x01 \x01(\tR\x06volume\x12\x16\n" +
 	"\x06epochs\x18\x02 \x01(\x03R\x06epochs\x12\x18\n" +
-	"\aregions\x18\x03 \x01(\x03R\aregions\"\x10\n" +
+	"\aregions\x18\x03 \x01(\x03R\aregions\x12\x18\n" +
+	"\aproblem\x18\x04 \x01(\tR\aproblem\"\x10\n" +
 	"\x0eRecoverRequest\"\xc0\x01\n" +
 	"\x0fRecoverResponse\x12>\n" +
 	"\x06epochs\x18\x01 \x03(\v2&.sluice.v1.RecoverResponse.EpochsEntryR\x06epochs\x12\x16\n" +

@@ -62,12 +62,12 @@ func (s *saboteur) arm(r *rand.Rand) {
 	})
 }
 
-func (s *saboteur) relent(r *rand.Rand) {
+func (s *saboteur) relent(newAddrs bool) {
 	s.Heal()
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for _, n := range s.killed {
-		s.Restart(n, r.IntN(2) == 0, false)
+		s.Restart(n, newAddrs, false)
 	}
 	s.killed = nil
 }
@@ -126,16 +126,19 @@ func TestEpochSchedules(t *testing.T) {
 				if stores := c.Live(cluster.Store); len(stores) > 1 {
 					leaving = stores[0]
 				}
+				// It waits for as long as a fault keeps the copies from moving.
+				healing := time.AfterFunc(time.Minute, func() { s.relent(true) })
 				t.Log("drain:", u.drain(leaving.Volume))
+				healing.Stop()
 			case op < 8:
 				time.Sleep(12 * time.Second) // long enough for copies to be rebuilt
 			}
 			_ = read(r.IntN(3))
 			if r.IntN(2) == 0 {
-				s.relent(r)
+				s.relent(r.IntN(2) == 0)
 			}
 		}
-		s.relent(r)
+		s.relent(r.IntN(2) == 0)
 		eventually(t, func() error { return errors.Join(read(0), read(1), read(2), u.settled(0, 2)) })
 	})
 }
