@@ -296,14 +296,7 @@ func (g *ingest) plan(c *client.Client, e *input.Epoch) (*epochWrite, error) {
 		}
 		w.out = deriver.Schema()
 	}
-	// A name may be typed in another case.
-	all := names(w.out)
-	meant := func(typed string) string {
-		if i := frame.Find(all, typed); i >= 0 {
-			return all[i]
-		}
-		return typed
-	}
+	meant := func(typed string) string { return record.Respell(typed, w.out.Columns()) }
 	w.epoch.Key, w.epoch.ID = meant(cmp.Or(g.key, e.Key)), meant(g.id)
 	for _, name := range g.indexes {
 		w.epoch.Indexes = distinct(append(w.epoch.Indexes, meant(name)))

@@ -103,7 +103,11 @@ func (d dialect) split(cells []cell, t []byte) (_ []cell, size int, err error) {
 		case closed >= 0 && (d.delimiter != '\t' || bytes.ContainsAny(t[start:i], "\t\n")): // TSV need not quote at all
 			return cells, lineSize(t), errMisplaced
 		default:
-			cells = append(cells, cell{text: bytes.TrimRight(t[start:i], " \t\r")})
+			end := i
+			for end > start && d.isSpace(t[end-1]) {
+				end--
+			}
+			cells = append(cells, cell{text: t[start:end]})
 		}
 		if t[i] == '\n' {
 			return cells, i + 1, nil
