@@ -99,10 +99,10 @@ func flip(ts *testscript.TestScript, _ bool, args []string) {
 	ts.Setenv("FLIPPED", filepath.Base(paths[0]))
 }
 
-// daemon ROLE starts one on a free port, and sets $ADDR.
+// daemon ROLE [JOIN] starts one on a free port, and sets $ADDR.
 func daemon(ts *testscript.TestScript, _ bool, args []string) {
 	p, err := services.Start(context.Background(), services.Config{
-		Role: args[0], Listen: "127.0.0.1:0", Data: ts.MkAbs("daemon-" + args[0]), Log: slog.New(slog.DiscardHandler),
+		Role: args[0], Listen: "127.0.0.1:0", Join: args[1:], Data: ts.MkAbs("daemon-" + args[0]), Log: slog.New(slog.DiscardHandler),
 	})
 	ts.Check(err)
 	ts.Defer(p.Stop)

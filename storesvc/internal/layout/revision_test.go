@@ -1,0 +1,36 @@
+package layout
+
+import (
+	"path/filepath"
+	"testing"
+
+	"github.com/sluicedb/sluice/internal/peerpb"
+	"github.com/sluicedb/sluice/internal/vfs"
+	"github.com/sluicedb/sluice/internal/vfs/vfstest"
+)
+
+func TestAPledgeOutlivesTheStoreAndRefusesEarlierCalls(t *testing.T) {
+	disk, c := vfstest.New(), &peerpb.Commit{Dataset: "d", Id: "c"}
+	d := Dir{disk, "/data"}
+	for _, err := range []error{
+		d.Stage(c, nil),
+		vfs.WriteFile(disk, filepath.Join(d.Staged(c), "c-0-next-0.parquet"), []byte("rows")),
+		d.Pledge(c, &peerpb.Ticket{Catalog: "k", Term: 5, Daemon: "now", Number: 10}),
+	} {
+		if err != nil {
+			t.Fatal(err)
+		}
+	}
+	d.FS = disk.AfterPowerLoss(nil)
+	for ticket, passes := range map[*peerpb.Ticket]bool{
+		{Catalog: "k", Term: 5, Daemon: "now", Number: 11}:     true,
+		{Catalog: "k", Term: 5, Daemon: "now", Number: 9}:      false,
+		{Catalog: "k", Term: 4, Daemon: "deposed", Number: 99}: false,
+		{Catalog: "k", Term: 6, Daemon: "next", Number: 1}:     true,
+		{Catalog: "recovered", Term: 1, Daemon: "new"}:         true,
+	} {
+		if err := d.CheckTicket(c, ticket); (err == nil) != passes {
+			t.Errorf("ticket %v: got %v, want it to pass: %v", ticket, err, passes)
+		}
+	}
+}
