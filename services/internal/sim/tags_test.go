@@ -112,7 +112,7 @@ func TestTagSchedules(t *testing.T) {
 			next := maps.Clone(model)
 			if err := u.changeTags(next, g); err != nil {
 				// Each object has its old tags or its new, once no message is still on its way.
-				s.relent(r)
+				s.relent(r.IntN(2) == 0)
 				time.Sleep(time.Minute)
 				for _, object := range g.Objects() {
 					var now []dart.Tag
@@ -127,7 +127,7 @@ func TestTagSchedules(t *testing.T) {
 			for range 4 {
 				_, _ = u.search(t, g.Search(model))
 			}
-			s.relent(r)
+			s.relent(r.IntN(2) == 0)
 			time.Sleep(30 * time.Second) // until the copies are back
 		}
 		for range 20 {
