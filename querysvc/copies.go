@@ -16,8 +16,8 @@ import (
 // replica is one copy of a shard, and a client of a store that has it.
 type replica struct {
 	peerpb.StoreServiceClient
-	ref    *peerpb.ShardRef
-	volume string
+	ref  *peerpb.ShardRef
+	name copyName
 }
 
 func (s *server) replica(e *peerpb.Epoch, shard *peerpb.Shard, volume string) (replica, error) {
@@ -26,13 +26,18 @@ func (s *server) replica(e *peerpb.Epoch, shard *peerpb.Shard, volume string) (r
 		return replica{}, err
 	}
 	commit := &peerpb.Commit{Dataset: e.Info.Dataset, Epoch: e.Info.Epoch, Id: e.Info.Commit}
-	return replica{peerpb.NewStoreServiceClient(s.network.Data(addr)), &peerpb.ShardRef{Commit: commit, Shard: shard}, volume}, nil
+	return replica{peerpb.NewStoreServiceClient(s.network.Data(addr)), &peerpb.ShardRef{Commit: commit, Shard: shard}, nameOf(e, shard, volume)}, nil
 }
 
 // copyName names a copy of a shard or, with only the volume, all that it has.
 type copyName struct {
-	volume string
-	shard  *peerpb.Shard
+	volume, commit string
+	revision       int64
+	lane, number   int32
+}
+
+func nameOf(e *peerpb.Epoch, shard *peerpb.Shard, volume string) copyName {
+	return copyName{volume, e.Info.Commit, e.Revision, shard.Lane, shard.Number}
 }
 
 // errSkipped stands for a shard that a partial answer does without.
@@ -48,7 +53,7 @@ func (p *plan) choose(e *peerpb.Epoch, shard *peerpb.Shard) (replica, error) {
 	var causes []string
 	kind, vanished := fault.Corrupt, false
 	for _, volume := range holders {
-		err := p.failure(copyName{volume, shard})
+		err := p.failure(nameOf(e, shard, volume))
 		if err == nil {
 			var r replica
 			if r, err = p.replica(e, shard, volume); err == nil {
@@ -104,8 +109,19 @@ func (p *plan) blame(r replica, err error) bool {
 	}
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	p.failed[copyName{r.volume, r.ref.Shard}], p.failed[copyName{volume: r.volume}] = err, err
+	p.failed[r.name], p.failed[copyName{volume: r.name.volume}] = err, err
 	return true
+}
+
+// pardon gives the copies of a shard that were out of reach another chance.
+func (p *plan) pardon(e *peerpb.Epoch, shard *peerpb.Shard) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	for _, volume := range wire.Holders(shard) {
+		if name := nameOf(e, shard, volume); errors.Is(p.failed[name], fault.Unavailable) {
+			delete(p.failed, name)
+		}
+	}
 }
 
 // ask makes a call about a shard, which must be safe to repeat, on one copy after another.

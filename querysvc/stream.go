@@ -97,6 +97,7 @@ func (s *shardScan) batch() (record.Batch, error) {
 		b, err := s.next()
 		if len(b.Data) > 0 && len(s.shard.Backups) > 0 {
 			s.taken.add(&b)
+			s.pardon(s.epoch, s.shard) // a long scan can outlast a rolling restart
 		}
 		if !s.blame(s.from, err) {
 			return b, err

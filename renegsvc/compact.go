@@ -58,6 +58,9 @@ type compaction struct {
 }
 
 func (c *compaction) run(ctx context.Context, bounds order.Bounds) (err error) {
+	if c.mover(epochName{c.name.Dataset, c.name.Epoch}) != nil {
+		return fault.Conflict.Errorf("the copies of epoch %d of %s are being moved; compact it afterwards", c.name.Epoch, c.name.Dataset)
+	}
 	if c.entry, c.unlock, err = c.claim(ctx, c.name.Dataset, c.name.Epoch); err != nil {
 		return err
 	}

@@ -60,7 +60,10 @@ func (s *server) pass(view place.View) (census, error) {
 		return census{}, err
 	}
 	s.admin.Lock()
-	untidy := s.tidyAll(s.ctx)
+	untidy := s.tidyAll(s.ctx, func() { // lets in those who wait to write
+		s.admin.Unlock()
+		s.admin.Lock()
+	})
 	s.admin.Unlock()
 	c, err := s.mendEpochs(s.ctx, view)
 	return c, errors.Join(untidy, err)

@@ -10,6 +10,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/sluicedb/sluice/internal/catalog"
+	"github.com/sluicedb/sluice/internal/fault"
 	"github.com/sluicedb/sluice/internal/peerpb"
 	"github.com/sluicedb/sluice/internal/wire"
 	"github.com/sluicedb/sluice/renegsvc/internal/place"
@@ -20,14 +21,13 @@ const copiesAtOnce = 16
 
 // census is what a pass over the catalog leaves to be done.
 type census struct {
-	lacking int            // epochs with too few readable copies
-	held    map[string]int // epochs by volume
-	busy    bool           // one that should move was locked
+	lacking int  // epochs with too few readable copies
+	busy    bool // one that should move was locked
 }
 
 // mendEpochs brings the copies of every epoch to where they should be.
 func (s *server) mendEpochs(ctx context.Context, view place.View) (census, error) {
-	c := census{held: map[string]int{}}
+	var c census
 	datasets, err := s.Catalog.Datasets(ctx)
 	errs := []error{err}
 	for _, dataset := range datasets {
@@ -36,16 +36,13 @@ func (s *server) mendEpochs(ctx context.Context, view place.View) (census, error
 			if slices.ContainsFunc(e.Shards, func(sh *peerpb.Shard) bool {
 				return !slices.Equal(view.Mend(wire.Holders(sh), asked), wire.Holders(sh))
 			}) {
-				if moved, err := s.move(ctx, e.Info.Dataset, e.Info.Epoch); errors.Is(err, catalog.ErrLocked) {
+				number := e.Info.Epoch
+				var err error
+				if e, err = s.move(ctx, e); errors.Is(err, catalog.ErrLocked) {
 					c.busy = true
 				} else if err != nil {
-					errs = append(errs, fmt.Errorf("copying epoch %d of %s: %w", e.Info.Epoch, dataset, err))
-				} else {
-					e = moved
+					errs = append(errs, fmt.Errorf("copying epoch %d of %s: %w", number, dataset, err))
 				}
-			}
-			for _, volume := range wire.Volumes(e) {
-				c.held[volume]++
 			}
 			if slices.ContainsFunc(e.GetShards(), func(sh *peerpb.Shard) bool { return view.Lacking(wire.Holders(sh), asked) }) {
 				c.lacking++
@@ -57,46 +54,97 @@ func (s *server) mendEpochs(ctx context.Context, view place.View) (census, error
 	return c, errors.Join(errs...)
 }
 
-// move makes new copies of an epoch's shards and commits their places. It returns
-// the epoch as it then is, or nil if it has gone.
-func (s *server) move(ctx context.Context, dataset string, number int64) (*peerpb.Epoch, error) {
+// move makes new copies of an epoch's shards and commits the places of those that
+// it could. It returns the epoch as it then is, or nil if it has gone.
+func (s *server) move(ctx context.Context, e *peerpb.Epoch) (*peerpb.Epoch, error) {
 	view, err := s.stores(ctx) // afresh, since a pass can take hours
 	if err != nil {
-		return nil, err
+		return e, err
 	}
+	name := epochName{e.Info.Dataset, e.Info.Epoch}
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	s.setMoving(name, cancel)
+	defer s.setMoving(name, nil)
 	s.admin.Lock()
-	entry, unlock, err := s.lock(ctx, dataset, number)
+	entry, unlock, err := s.lock(ctx, name.dataset, name.number)
 	s.admin.Unlock()
 	if err != nil {
-		return nil, err
+		return e, err
 	}
 	defer unlock()
-	old := entry.Epoch
-	if old == nil {
+	if e = entry.Epoch; e == nil {
 		return nil, nil
 	}
-	err = s.revise(ctx, entry, unlock, func(next *peerpb.Epoch) (staged []string, _ error) {
+	failures := make([]error, len(e.Shards))
+	err = s.revise(ctx, entry, unlock, func(next *peerpb.Epoch) ([]string, error) {
 		var g errgroup.Group
 		g.SetLimit(copiesAtOnce)
-		for i, shard := range old.Shards {
-			have := wire.Holders(shard)
-			want := view.Mend(have, cmp.Or(int(old.Replicas), s.Replicas))
-			setHolders(next, i, want)
-			for _, volume := range want {
-				// Before a sound copy is given up, those that stay must be known to be sound.
-				leaving := slices.ContainsFunc(have, func(id string) bool { return view.Of(id).Up && !slices.Contains(want, id) })
-				if !slices.Contains(have, volume) || leaving && view.Of(volume).Up {
-					staged = append(staged, volume)
-					g.Go(func() error { return s.copyShard(ctx, view, entry, i, volume) })
-				}
-			}
+		staged := make([][]string, len(e.Shards))
+		for i := range e.Shards {
+			g.Go(func() error {
+				var holders []string
+				holders, staged[i], failures[i] = s.moveShard(ctx, view, entry, i)
+				setHolders(next, i, holders)
+				return nil
+			})
 		}
-		return staged, g.Wait()
+		if _ = g.Wait(); movedVolumes(e, next) == nil {
+			return nil, errUnmoved
+		}
+		return slices.Concat(staged...), nil
 	})
 	if err == nil {
-		s.Log.Info("copies moved", "dataset", dataset, "epoch", number, "volumes", wire.Volumes(entry.Epoch))
+		e = entry.Epoch
+		s.Log.Info("copies moved", "dataset", name.dataset, "epoch", name.number, "volumes", wire.Volumes(e))
+	} else if errors.Is(err, errUnmoved) {
+		err = nil
 	}
-	return entry.Epoch, err
+	return e, errors.Join(append(failures, err)...)
+}
+
+var errUnmoved = errors.New("no copy has moved")
+
+// setMoving says how a writer can interrupt the move of an epoch; nil once that has ended.
+func (s *server) setMoving(name epochName, cancel context.CancelFunc) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.moving[name] = cancel; cancel == nil {
+		delete(s.moving, name)
+	}
+}
+
+func (s *server) mover(name epochName) context.CancelFunc {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.moving[name]
+}
+
+// moveShard returns a shard's next holders, which after an error are its present
+// ones, and those that it has made whole. One that cannot take a copy is passed over.
+func (s *server) moveShard(ctx context.Context, view place.View, entry *catalog.Entry, number int) (holders, staged []string, err error) {
+	have, asked := wire.Holders(entry.Epoch.Shards[number]), cmp.Or(int(entry.Epoch.Replicas), s.Replicas)
+	for copies := len(view.Mend(have, asked)); ; {
+		want := view.Mend(have, asked)
+		if len(want) < copies || slices.Equal(want, have) {
+			return have, nil, err
+		}
+		// Before a sound copy is given up, those that stay must be known to be sound.
+		leaving := slices.ContainsFunc(have, func(id string) bool { return view.Of(id).Up && !slices.Contains(want, id) })
+		staged = slices.DeleteFunc(slices.Clone(want), func(id string) bool { return slices.Contains(have, id) && (!leaving || !view.Of(id).Up) })
+		failed := slices.IndexFunc(staged, func(id string) bool {
+			failure := s.copyShard(ctx, view, entry, number, id)
+			err = cmp.Or(failure, err)
+			return failure != nil
+		})
+		switch {
+		case failed < 0:
+			return want, staged, nil
+		case slices.Contains(have, staged[failed]), errors.Is(err, fault.Corrupt), ctx.Err() != nil:
+			return have, nil, err
+		}
+		view = view.Without(staged[failed])
+	}
 }
 
 // copyShard makes a volume's copy of all lanes of a shard whole.
@@ -116,41 +164,4 @@ func (s *server) copyShard(ctx context.Context, view place.View, entry *catalog.
 		}
 	}
 	return errors.Join(errs...)
-}
-
-func (s *server) Repair(ctx context.Context, req *peerpb.RepairRequest) (*peerpb.RepairResponse, error) {
-	ctx, done, err := s.task(ctx)
-	if err != nil {
-		return nil, err
-	}
-	defer done()
-	view, err := s.stores(ctx)
-	if err = cmp.Or(checkName(req.Dataset, req.Epoch), err); err != nil {
-		return nil, err
-	}
-	entry, unlock, err := s.claim(ctx, req.Dataset, req.Epoch)
-	if err != nil {
-		return nil, err
-	}
-	defer unlock()
-	resp := new(peerpb.RepairResponse)
-	note := func(err error) {
-		if err != nil {
-			resp.Problems = append(resp.Problems, err.Error())
-		}
-	}
-	for i, shard := range entry.Epoch.GetShards() {
-		for _, volume := range wire.Holders(shard) {
-			if view.Of(volume).Up {
-				note(s.copyShard(ctx, view, entry, i, volume))
-			}
-		}
-	}
-	if entry.Epoch != nil {
-		// This has the record itself written anew wherever it differs.
-		entry.Garbage = append(entry.Garbage, &peerpb.Garbage{Commit: entry.Epoch.Info.Commit})
-		_, err = s.settle(ctx, &peerpb.Commit{Dataset: req.Dataset, Epoch: req.Epoch}, entry, nil)
-		note(err)
-	}
-	return resp, ctx.Err()
 }

@@ -76,7 +76,8 @@ type server struct {
 	open       map[epochName]*epoch
 	byCommit   map[string]*epoch
 	rebuilding map[string]*epoch // committed epochs whose indexes are being built anew
-	failures   []failure         // the latest, oldest first
+	moving     map[epochName]context.CancelFunc
+	failures   []failure // the latest, oldest first
 	health     Health
 	// regionsHeld is by volume, as of the latest of regionCounts rounds of maintenance.
 	regionsHeld  map[string]int
@@ -103,7 +104,7 @@ const keptFailures = 1024
 func New(c Config, r grpc.ServiceRegistrar) *Service {
 	c.IdleTimeout = cmp.Or(c.IdleTimeout, 10*time.Minute)
 	c.RebuildAfter = cmp.Or(c.RebuildAfter, time.Minute)
-	s := &server{Config: c, life: vfs.RandomName(), open: map[epochName]*epoch{}, byCommit: map[string]*epoch{}, rebuilding: map[string]*epoch{}}
+	s := &server{Config: c, life: vfs.RandomName(), open: map[epochName]*epoch{}, byCommit: map[string]*epoch{}, rebuilding: map[string]*epoch{}, moving: map[epochName]context.CancelFunc{}}
 	s.roster.began, s.roster.seen = time.Now(), map[string]sighting{}
 	s.ctx, s.stop = context.WithCancelCause(context.Background())
 	pb.RegisterEpochServiceServer(r, s)

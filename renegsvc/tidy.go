@@ -12,6 +12,7 @@ import (
 	"github.com/sluicedb/sluice/internal/cluster"
 	"github.com/sluicedb/sluice/internal/fault"
 	"github.com/sluicedb/sluice/internal/peerpb"
+	"github.com/sluicedb/sluice/renegsvc/internal/place"
 )
 
 // lockPatience outlasts another process that holds an epoch's lock only to tidy.
@@ -29,7 +30,11 @@ func (s *server) claim(ctx context.Context, dataset string, epoch int64) (*catal
 		if !errors.Is(err, catalog.ErrLocked) {
 			return entry, unlock, err
 		}
-		if time.Now().After(deadline) {
+		// Copying gives way, and is taken up again afterwards.
+		if interrupt := s.mover(epochName{dataset, epoch}); interrupt != nil && ctx.Err() == nil {
+			interrupt()
+			deadline = time.Now().Add(lockPatience)
+		} else if time.Now().After(deadline) {
 			return nil, nil, fault.Conflict.Errorf("epoch %d of %s is being written by someone else, or compacted", epoch, dataset)
 		}
 	}
@@ -69,7 +74,7 @@ func (s *server) prepare(ctx context.Context) (err error) {
 	}
 	if !s.tidied && !s.Maintain {
 		// Leftovers that cannot be removed are no reason to refuse new data.
-		err := s.tidyAll(ctx)
+		err := s.tidyAll(ctx, func() {})
 		s.tidied = err == nil
 		s.report(err)
 	}
@@ -82,7 +87,8 @@ func (s *server) report(err error) {
 	}
 }
 
-func (s *server) tidyAll(ctx context.Context) error {
+// tidyAll calls between before each epoch.
+func (s *server) tidyAll(ctx context.Context, between func()) error {
 	marked, err := s.Catalog.Untidy(ctx)
 	errs := []error{err}
 	work := map[epochName]map[string][]string{}
@@ -109,6 +115,7 @@ func (s *server) tidyAll(ctx context.Context) error {
 		}
 	}
 	for name, staged := range work {
+		between()
 		errs = append(errs, s.tidy(ctx, &peerpb.Commit{Dataset: name.dataset, Epoch: name.number}, staged))
 	}
 	return errors.Join(errs...)
@@ -128,12 +135,26 @@ func (s *server) tidy(ctx context.Context, name *peerpb.Commit, staged map[strin
 			delete(staged, volume)
 		}
 	}
+	if s.Maintain && len(entry.Garbage) > 0 {
+		if err := s.writeOff(ctx, entry); err != nil {
+			return err
+		}
+	}
 	if len(staged) == 0 && len(entry.Garbage) > 0 && !slices.ContainsFunc(entry.Garbage, s.reachable) {
 		return nil // until one of those stores is back
 	} else if len(staged)+len(entry.Garbage) == 0 {
 		return s.Catalog.Tidied(ctx, entry)
 	}
 	_, err = s.settle(ctx, name, entry, staged)
+	return err
+}
+
+// writeOff stops waiting for the volumes that were drained and have gone.
+func (s *server) writeOff(ctx context.Context, entry *catalog.Entry) error {
+	view, err := s.stores(ctx)
+	if err == nil && strike(entry.Entry, func(id string) bool { v := view.Of(id); return v.State == place.Draining && !v.Up }) {
+		return s.Catalog.Put(ctx, entry)
+	}
 	return err
 }
 

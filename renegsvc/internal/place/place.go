@@ -123,7 +123,17 @@ func (v View) Mend(holders []string, asked int) []string {
 			next = append(next, id) // it may yet return
 		}
 	}
+	// A primary is succeeded only by one that is there.
+	if i := slices.IndexFunc(next, func(id string) bool { return v.Of(id).Up }); i > 0 && next[0] != holders[0] {
+		next[0], next[i] = next[i], next[0]
+	}
 	return next
+}
+
+// Without returns the view less a volume that holds no copy and is not to get one.
+func (v View) Without(id string) View {
+	v.Volumes = slices.DeleteFunc(slices.Clone(v.Volumes), func(o Volume) bool { return o.ID == id })
+	return v
 }
 
 // Lacking reports whether fewer copies can be read than there should be.

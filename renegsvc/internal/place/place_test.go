@@ -39,7 +39,8 @@ func TestMend(t *testing.T) {
 		{"a drained store is the source", "a:draining b", "a", 1, "b", false},
 		{"the default can shrink to one", "a:draining b", "a b", 0, "b", false},
 		{"a number that was asked for cannot", "a:draining b", "a b", 2, "b a", false},
-		{"the only readable copy stays", "a:draining b:absent", "a b", 0, "b a", true},
+		{"the only readable copy stays", "a:draining b:absent", "a b", 0, "a b", true},
+		{"an absent backup is not promoted", "a:draining b:absent c", "a b", 0, "c b a", true},
 		{"a dead store is given up on request", "a:forgotten b", "a b", 2, "b", true},
 	} {
 		v, holders := view(c.volumes), strings.Fields(c.holders)

@@ -3,6 +3,7 @@ package sim_test
 import (
 	"context"
 	"errors"
+	"fmt"
 	"math/rand/v2"
 	"path"
 	"slices"
@@ -96,6 +97,52 @@ func TestLostCopiesAreRebuiltButARestartMovesNothing(t *testing.T) {
 		eventually(t, func() error { return u.settled(0, 2) })
 		u.Kill(u.Live(cluster.Store)[0])
 		u.wantRows(t, want)
+	})
+}
+
+func TestARebuildPassesOverAFullDiskAndADamagedShard(t *testing.T) {
+	withEpoch(t, 4, 3000, func(t *testing.T, u user, want []row) {
+		before, _ := u.inspect(0)
+		store := map[string]*sim.Node{}
+		for _, n := range u.Live(cluster.Store) {
+			store[n.Volume] = n
+		}
+		// The volumes back each other up in a ring: a, b, c, d.
+		a, b := before.Copies[0].Volumes[0], before.Copies[0].Volumes[1]
+		shardOf := func(primary string) int {
+			return slices.IndexFunc(before.Copies, func(c *pb.Copies) bool { return c.Volumes[0] == primary })
+		}
+		c := before.Copies[shardOf(b)].Volumes[1]
+		d := before.Copies[shardOf(c)].Volumes[1]
+		for name := range store[d].Disk.Tree(sim.Dir) {
+			if strings.HasSuffix(name, ".parquet") {
+				store[d].Disk.FlipBit(path.Join(sim.Dir, name), 100)
+			}
+		}
+		store[c].Disk.Inject(vfstest.FullAt(0))
+		u.Kill(store[a])
+		eventually(t, func() error {
+			after, err := u.inspect(0)
+			if ok(t, err); !slices.Equal(after.Copies[0].Volumes, []string{b, d}) || !slices.Equal(after.Copies[shardOf(d)].Volumes, []string{d, a}) {
+				return fmt.Errorf("the copies went from %v to %v", before.Copies, after.Copies)
+			}
+			return nil
+		})
+	})
+}
+
+func TestAScanOutlastsARollingRestart(t *testing.T) {
+	simulate(t, sim.Config{Stores: 2}, func(t *testing.T, c *sim.Cluster) {
+		u, want, batches := user{c}, someRows(rand.New(rand.NewPCG(1, 1)), 700_000), 0
+		ok(t, u.write(&pb.EpochSpec{Partitions: 1}, want))
+		got, _, err := u.query(&pb.Selection{}, func() {
+			if batches++; batches%4 == 1 {
+				u.Restart(u.Live(cluster.Store)[0], false, false)
+			}
+		})
+		if ok(t, err); !slices.Equal(got, want) || batches < 10 {
+			t.Fatalf("got %d rows in %d batches, which are not the %d written", len(got), batches, len(want))
+		}
 	})
 }
 

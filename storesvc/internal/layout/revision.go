@@ -74,15 +74,12 @@ func (d Dir) ticketPath(c *peerpb.Commit) string {
 	return filepath.Join(d.Staged(c), "_"+c.Id+".ticket")
 }
 
-// Pledge keeps what is staged for the next revision from calls that were made
+// Pledge keeps the files of the next revision from calls that were made
 // before the given one, by a deposed reneg daemon or on a connection that was
 // given up. The caller holds the commit's lock.
 func (d Dir) Pledge(c *peerpb.Commit, t *peerpb.Ticket) error {
-	if names, err := d.list(d.Staged(c)); len(names) == 0 {
-		return err
-	}
 	data, err := envelope.Marshal(envelope.Ticket, t)
-	if err != nil {
+	if err = cmp.Or(err, vfs.MakeDirs(d.FS, d.Root, staging, stagedName(c))); err != nil {
 		return err
 	}
 	return vfs.Replace(d.FS, d.ticketPath(c), d.ticketPath(c)+".new", data)

@@ -1,25 +1,18 @@
 package layout
 
 import (
-	"path/filepath"
 	"testing"
 
 	"github.com/sluicedb/sluice/internal/peerpb"
-	"github.com/sluicedb/sluice/internal/vfs"
 	"github.com/sluicedb/sluice/internal/vfs/vfstest"
 )
 
 func TestAPledgeOutlivesTheStoreAndRefusesEarlierCalls(t *testing.T) {
 	disk, c := vfstest.New(), &peerpb.Commit{Dataset: "d", Id: "c"}
 	d := Dir{disk, "/data"}
-	for _, err := range []error{
-		d.Stage(c, nil),
-		vfs.WriteFile(disk, filepath.Join(d.Staged(c), "c-0-next-0.parquet"), []byte("rows")),
-		d.Pledge(c, &peerpb.Ticket{Catalog: "k", Term: 5, Daemon: "now", Number: 10}),
-	} {
-		if err != nil {
-			t.Fatal(err)
-		}
+	// Nothing is staged, as when a volume is given back files that it never deleted.
+	if err := d.Pledge(c, &peerpb.Ticket{Catalog: "k", Term: 5, Daemon: "now", Number: 10}); err != nil {
+		t.Fatal(err)
 	}
 	d.FS = disk.AfterPowerLoss(nil)
 	for ticket, passes := range map[*peerpb.Ticket]bool{
