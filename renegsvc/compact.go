@@ -19,7 +19,7 @@ import (
 	"github.com/sluicedb/sluice/renegsvc/internal/plan"
 )
 
-func (s *server) Compact(req *pb.CompactRequest, stream pb.EpochService_CompactServer) error {
+func (s *server) Compact(req *pb.CompactRequest, stream pb.EpochService_CompactServer) (err error) {
 	bounds, err := order.ParseBounds(wire.NumberText(req.Min), wire.NumberText(req.Max))
 	if err != nil {
 		return err
@@ -31,7 +31,7 @@ func (s *server) Compact(req *pb.CompactRequest, stream pb.EpochService_CompactS
 	if err != nil {
 		return err
 	}
-	defer done()
+	defer done(&err)
 	found, err := s.each(ctx, req.Dataset, req.Epochs, func(e *peerpb.Epoch) error {
 		c := &compaction{server: s, name: &peerpb.Commit{Dataset: req.Dataset, Epoch: e.Info.Epoch}, rate: req.Rate, progress: stream.Send}
 		return c.run(ctx, bounds)

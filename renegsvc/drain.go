@@ -16,7 +16,7 @@ import (
 )
 
 // Drain only marks the volume and watches; maintenance does the moving.
-func (s *server) Drain(req *pb.DrainRequest, stream pb.AdminService_DrainServer) error {
+func (s *server) Drain(req *pb.DrainRequest, stream pb.AdminService_DrainServer) (err error) {
 	if !s.Maintain {
 		return fault.Invalid.Errorf("only a cluster has stores to drain; name one with --addr")
 	}
@@ -24,7 +24,7 @@ func (s *server) Drain(req *pb.DrainRequest, stream pb.AdminService_DrainServer)
 	if err != nil {
 		return err
 	}
-	defer done()
+	defer done(&err)
 	view, err := s.stores(ctx)
 	if err = cmp.Or(err, s.ready(ctx)); err != nil {
 		return err
@@ -46,7 +46,7 @@ func (s *server) Drain(req *pb.DrainRequest, stream pb.AdminService_DrainServer)
 	for clear := 0; clear < 3; {
 		select {
 		case <-ctx.Done():
-			return errClosing // or the caller has left
+			return ctx.Err()
 		case <-time.After(2 * lookEvery):
 		}
 		resp := &pb.DrainResponse{Volume: volume}

@@ -26,12 +26,12 @@ func later(a, b finding) int {
 	return cmp.Or(a.Info.CommitTime.AsTime().Compare(b.Info.CommitTime.AsTime()), cmp.Compare(a.Revision, b.Revision))
 }
 
-func (s *server) Recover(ctx context.Context, _ *pb.RecoverRequest) (*pb.RecoverResponse, error) {
+func (s *server) Recover(ctx context.Context, _ *pb.RecoverRequest) (_ *pb.RecoverResponse, err error) {
 	ctx, done, err := s.task(ctx)
 	if err != nil {
 		return nil, err
 	}
-	defer done()
+	defer done(&err)
 	view, err := s.stores(ctx)
 	if err != nil {
 		return nil, err

@@ -8,12 +8,12 @@ import (
 	"github.com/sluicedb/sluice/internal/wire"
 )
 
-func (s *server) Repair(ctx context.Context, req *peerpb.RepairRequest) (*peerpb.RepairResponse, error) {
+func (s *server) Repair(ctx context.Context, req *peerpb.RepairRequest) (_ *peerpb.RepairResponse, err error) {
 	ctx, done, err := s.task(ctx)
 	if err != nil {
 		return nil, err
 	}
-	defer done()
+	defer done(&err)
 	view, err := s.stores(ctx)
 	if err = cmp.Or(checkName(req.Dataset, req.Epoch), err); err != nil {
 		return nil, err

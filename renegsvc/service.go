@@ -144,7 +144,8 @@ func (s *Service) Close() {
 }
 
 // task makes a long call end when the daemon is closed, and Close wait for that.
-func (s *server) task(ctx context.Context) (_ context.Context, done func(), _ error) {
+// done says so in the call's error.
+func (s *server) task(ctx context.Context) (_ context.Context, done func(*error), _ error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.ctx.Err() != nil {
@@ -153,7 +154,13 @@ func (s *server) task(ctx context.Context) (_ context.Context, done func(), _ er
 	s.running.Add(1)
 	ctx, cancel := context.WithCancel(ctx)
 	stop := context.AfterFunc(s.ctx, cancel)
-	return ctx, func() { stop(); cancel(); s.running.Done() }, nil
+	return ctx, func(err *error) {
+		if closed := !stop(); closed && *err != nil {
+			*err = errClosing
+		}
+		cancel()
+		s.running.Done()
+	}, nil
 }
 
 var errClosing = fault.Unavailable.Errorf("the reneg daemon is shutting down, or no longer leads")

@@ -12,7 +12,6 @@ import (
 	"github.com/sluicedb/sluice/internal/cluster"
 	"github.com/sluicedb/sluice/internal/fault"
 	"github.com/sluicedb/sluice/internal/peerpb"
-	"github.com/sluicedb/sluice/renegsvc/internal/place"
 )
 
 // lockPatience outlasts another process that holds an epoch's lock only to tidy.
@@ -135,26 +134,12 @@ func (s *server) tidy(ctx context.Context, name *peerpb.Commit, staged map[strin
 			delete(staged, volume)
 		}
 	}
-	if s.Maintain && len(entry.Garbage) > 0 {
-		if err := s.writeOff(ctx, entry); err != nil {
-			return err
-		}
-	}
 	if len(staged) == 0 && len(entry.Garbage) > 0 && !slices.ContainsFunc(entry.Garbage, s.reachable) {
 		return nil // until one of those stores is back
 	} else if len(staged)+len(entry.Garbage) == 0 {
 		return s.Catalog.Tidied(ctx, entry)
 	}
 	_, err = s.settle(ctx, name, entry, staged)
-	return err
-}
-
-// writeOff stops waiting for the volumes that were drained and have gone.
-func (s *server) writeOff(ctx context.Context, entry *catalog.Entry) error {
-	view, err := s.stores(ctx)
-	if err == nil && strike(entry.Entry, func(id string) bool { v := view.Of(id); return v.State == place.Draining && !v.Up }) {
-		return s.Catalog.Put(ctx, entry)
-	}
 	return err
 }
 

@@ -23,7 +23,8 @@ import (
 // filesPerStep is how many compacted files are as large as one that an ingest writes.
 const filesPerStep = 4
 
-func (s *server) Rewrite(ctx context.Context, req *peerpb.RewriteRequest) (*peerpb.RewriteResponse, error) {
+func (s *server) Rewrite(ctx context.Context, req *peerpb.RewriteRequest) (_ *peerpb.RewriteResponse, err error) {
+	defer s.sign(&err)
 	old, err := s.manifest(req.Ref)
 	if err = errors.Join(err, layout.CheckID(req.Generation)); err != nil {
 		return nil, err

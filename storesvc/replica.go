@@ -36,7 +36,8 @@ func (s *server) shipper(ctx context.Context, c *peerpb.Commit, replaces []strin
 	return fs
 }
 
-func (s replicas) Receive(stream peerpb.ReplicaService_ReceiveServer) error {
+func (s replicas) Receive(stream peerpb.ReplicaService_ReceiveServer) (err error) {
+	defer s.sign(&err)
 	first, err := stream.Recv()
 	if err != nil {
 		return err
@@ -85,7 +86,8 @@ func (s replicas) Export(req *peerpb.ExportRequest, stream peerpb.ReplicaService
 	return err
 }
 
-func (s replicas) Copy(ctx context.Context, req *peerpb.CopyRequest) (*peerpb.CopyResponse, error) {
+func (s replicas) Copy(ctx context.Context, req *peerpb.CopyRequest) (_ *peerpb.CopyResponse, err error) {
+	defer s.sign(&err)
 	c := req.Ref.GetCommit()
 	name := layout.ManifestName(c.GetId(), req.Ref.GetShard())
 	if err := errors.Join(layout.CheckFile(c, name), s.dir.CheckVolume(req.Volume)); err != nil {

@@ -5,6 +5,9 @@ package storesvc
 import (
 	"cmp"
 	"context"
+	"errors"
+	"fmt"
+	"io/fs"
 	"log/slog"
 	"sync"
 
@@ -90,6 +93,13 @@ func (s *Service) Close() {
 	s.server.regions.Close()
 	s.server.engine.Close()
 	s.server.indexEngine.Close()
+}
+
+// sign names the store in an error of its own disk, whose paths may be those of every store.
+func (s *server) sign(err *error) {
+	if _, own := errors.AsType[*fs.PathError](*err); own && s.network.Self() != "" {
+		*err = fmt.Errorf("the store at %s: %w", s.network.Self(), *err)
+	}
 }
 
 func (s *server) Identify(ctx context.Context, _ *peerpb.IdentifyRequest) (*peerpb.IdentifyResponse, error) {

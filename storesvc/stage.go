@@ -44,7 +44,8 @@ type stage struct {
 	stamped bool // the catalog may now name these files
 }
 
-func (s *server) Stage(stream peerpb.StoreService_StageServer) error {
+func (s *server) Stage(stream peerpb.StoreService_StageServer) (err error) {
+	defer s.sign(&err)
 	first, err := stream.Recv()
 	if err != nil {
 		return err
@@ -179,7 +180,8 @@ func (st *stage) write(fsys vfs.FS, name string, data []byte) error {
 	return st.dir.FS.SyncDir(dir)
 }
 
-func (s *server) Append(stream peerpb.StoreService_AppendServer) error {
+func (s *server) Append(stream peerpb.StoreService_AppendServer) (err error) {
+	defer s.sign(&err)
 	first, err := stream.Recv()
 	if err != nil {
 		return err

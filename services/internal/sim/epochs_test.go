@@ -64,12 +64,12 @@ func (s *saboteur) arm(r *rand.Rand) {
 	})
 }
 
-func (s *saboteur) relent(r *rand.Rand) {
+func (s *saboteur) relent(newAddrs bool) {
 	s.Heal()
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for _, n := range s.killed {
-		s.Restart(n, r.IntN(2) == 0, false)
+		s.Restart(n, newAddrs, false)
 	}
 	s.killed = nil
 }
@@ -129,7 +129,7 @@ func TestEpochSchedules(t *testing.T) {
 					leaving = stores[0]
 				}
 				// It waits for as long as a fault keeps the copies from moving.
-				healing := time.AfterFunc(time.Minute, func() { s.relent(rand.New(rand.NewPCG(1, 1))) })
+				healing := time.AfterFunc(time.Minute, func() { s.relent(true) })
 				t.Log("drain:", u.drain(leaving.Volume))
 				healing.Stop()
 			case op < 8:
@@ -137,10 +137,10 @@ func TestEpochSchedules(t *testing.T) {
 			}
 			_ = read(r.IntN(3))
 			if r.IntN(2) == 0 {
-				s.relent(r)
+				s.relent(r.IntN(2) == 0)
 			}
 		}
-		s.relent(r)
+		s.relent(r.IntN(2) == 0)
 		eventually(t, func() error { return errors.Join(read(0), read(1), read(2), u.settled(0, 2)) })
 	})
 }

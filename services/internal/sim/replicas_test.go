@@ -203,9 +203,10 @@ func TestRepairMendsEveryKindOfFile(t *testing.T) {
 func TestAFullBackupAbortsTheEpoch(t *testing.T) {
 	withEpoch(t, 2, 3000, func(t *testing.T, u user, want []row) {
 		// With one partition, the second store is only a backup.
-		full := u.Live(cluster.Store)[1].Disk
+		backup := u.Live(cluster.Store)[1]
+		full := backup.Disk
 		full.Inject(vfstest.FullAt(0))
-		wantError(t, u.write(&pb.EpochSpec{Partitions: 1}, want[:100]), fault.Exhausted, "no space")
+		wantError(t, u.write(&pb.EpochSpec{Partitions: 1}, want[:100]), fault.Exhausted, "the store at "+backup.Addr)
 		u.wantRows(t, want)
 		full.Inject(vfstest.Fault{})
 		eventually(t, func() error { return u.settled(0, 2) })
