@@ -121,6 +121,9 @@ func (e *epoch) write() error {
 
 	entry.Epoch, err = e.stage(entry.Garbage)
 	staged := e.closeShards()
+	// Untagging first leaves no old tags on the new epoch after a crash. A failure
+	// is no reason to refuse its rows.
+	tagged := err == nil && replaces && s.untag(ctx, e.spec.Dataset, e.spec.Epoch) != nil
 	if err == nil {
 		err = s.Catalog.Put(ctx, entry)
 	}
@@ -133,7 +136,7 @@ func (e *epoch) write() error {
 		}
 		return err
 	}
-	if e.info = entry.Epoch.Info; replaces {
+	if e.info = entry.Epoch.Info; tagged {
 		defer func() { s.report(s.untag(ctx, e.spec.Dataset, e.spec.Epoch)) }()
 	}
 	outcome, err := s.settle(ctx, e.commit, entry, nil)
