@@ -82,7 +82,7 @@ func (c *cluster) create(t *testing.T, d *daemon) {
 	args := append(c.runArgs(d.name), "--detach", "--hostname="+d.name, "--network-alias="+d.name, "--ip="+d.ip.String(),
 		"--publish=127.0.0.1::7700", "--publish=127.0.0.1::7780", "--read-only", "--cap-drop=ALL", "--volume="+c.secrets+":/secrets:ro")
 	if d.name == c.smallDisk {
-		args = append(args, "--tmpfs=/data:size=128m,mode=1777")
+		args = append(args, "--tmpfs=/data:size=128m,uid=65532")
 	} else if d.volume != "" {
 		args = append(args, "--volume="+d.volume+":/data")
 	}
