@@ -2,6 +2,7 @@ package containers
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"net/http"
@@ -12,6 +13,8 @@ import (
 	"strconv"
 	"strings"
 	"testing"
+
+	"golang.org/x/sync/errgroup"
 
 	"github.com/sluicedb/sluice/client"
 )
@@ -48,23 +51,25 @@ func newCluster(t *testing.T, config clusterConfig) *cluster {
 	secrets := newSecrets()
 	c := &cluster{site: newSite(t, secrets), clusterConfig: config, secrets: tempDir(t, secrets), token: secrets["token"]}
 	c.last = c.newNetwork(t)
+	t.Log(clock(), "starting a cluster")
 	for i, n := range []int{3, 3, 2, 2} {
 		for range n {
-			c.add(t, roles[i])
+			c.declare(t, roles[i])
 		}
 	}
+	c.create(t, c.daemons...)
 	c.awaitWhole(t)
+	t.Log(clock(), "it is ready")
 	return c
 }
 
-func (c *cluster) add(t *testing.T, role string) *daemon {
+func (c *cluster) declare(t *testing.T, role string) *daemon {
 	d := &daemon{name: fmt.Sprint(role, len(c.of(role))+1), role: role, ip: c.newAddress()}
 	if d.container = c.name + "-" + d.name; role == "reneg" || role == "store" {
 		d.volume = c.newVolume(t)
 	}
 	d.addr, d.web = d.grpc.forward(t), d.http.forward(t)
 	c.daemons = append(c.daemons, d)
-	c.create(t, d)
 	return d
 }
 
@@ -77,7 +82,18 @@ func (c *cluster) of(role string) []*daemon {
 	return slices.DeleteFunc(slices.Clone(c.daemons), func(d *daemon) bool { return d.role != role })
 }
 
-func (c *cluster) create(t *testing.T, d *daemon) {
+func (c *cluster) create(t *testing.T, daemons ...*daemon) {
+	var g errgroup.Group
+	for _, d := range daemons {
+		g.Go(func() error {
+			_, err := docker(c.daemonArgs(d)...)
+			return errors.Join(err, d.find())
+		})
+	}
+	check(t, g.Wait())
+}
+
+func (c *cluster) daemonArgs(d *daemon) []string {
 	const renegs = "reneg1:7700,reneg2:7700,reneg3:7700"
 	args := append(c.runArgs(d.name), "--detach", "--hostname="+d.name, "--network-alias="+d.name, "--ip="+d.ip.String(),
 		"--publish=127.0.0.1::7700", "--publish=127.0.0.1::7780", "--read-only", "--cap-drop=ALL", "--volume="+c.secrets+":/secrets:ro")
@@ -94,18 +110,19 @@ func (c *cluster) create(t *testing.T, d *daemon) {
 	case "store":
 		args = append(args, "--memory=4MiB") // so that small epochs have many runs, and tables flush
 	}
-	must(t)(docker(args...))
-	d.find(t)
+	return args
 }
 
-func (d *daemon) find(t *testing.T) {
-	found := strings.Fields(must(t)(docker("inspect", `--format={{.State.Pid}}{{range .NetworkSettings.Ports}}{{range .}} {{.HostIp}}:{{.HostPort}}{{end}}{{end}}`, d.container)))
-	if len(found) != 3 {
-		t.Fatalf("%s has not stayed up", d.name)
+func (d *daemon) find() error {
+	out, err := docker("inspect", `--format={{.State.Pid}}{{range .NetworkSettings.Ports}}{{range .}} {{.HostIp}}:{{.HostPort}}{{end}}{{end}}`, d.container)
+	found := strings.Fields(out)
+	if err != nil || len(found) != 3 {
+		return errors.Join(fmt.Errorf("%s has not stayed up", d.name), err)
 	}
 	d.pid = found[0]
 	d.grpc.Store(&found[1])
 	d.http.Store(&found[2])
+	return nil
 }
 
 // gone keeps callers from ports that Docker may give to another container.
@@ -129,7 +146,7 @@ func (d *daemon) stop(t *testing.T) {
 
 func (d *daemon) start(t *testing.T) {
 	must(t)(docker("start", d.container))
-	d.find(t)
+	check(t, d.find())
 }
 
 // recreate makes a new container for a daemon that is down, after a change to its address or volume.

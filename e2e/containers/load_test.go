@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"path"
+	"regexp"
 	"slices"
 	"strings"
 	"sync"
@@ -56,6 +57,7 @@ func (c *cluster) startLoad(t *testing.T) *load {
 		c.big = newDataset("big")
 		_, err := l.ingest(c.big, bigEpoch, nil)
 		check(t, err)
+		l.logf("the big epoch is stored")
 	}
 	_, err := l.ingest(l.data, smallEpoch, nil)
 	check(t, err)
@@ -104,6 +106,8 @@ func (l *load) insist(do func(context.Context) error) {
 	})
 }
 
+var particulars = regexp.MustCompile(`\S*\d\S*`)
+
 // excuses reports whether a fault may cause an error, and logs the first of each wording.
 func (l *load) excuses(what string, err error, kinds ...error) bool {
 	full := l.smallDisk != "" && errors.Is(err, client.ErrExhausted)
@@ -112,27 +116,24 @@ func (l *load) excuses(what string, err error, kinds ...error) bool {
 	} else if errors.Is(err, errWrong) || !slices.ContainsFunc(kinds, func(kind error) bool { return errors.Is(err, kind) }) {
 		return false
 	}
-	wording := strings.Map(func(r rune) rune {
-		if strings.ContainsRune("0123456789abcdef", r) {
-			return -1
-		}
-		return r
-	}, err.Error())
-	if _, logged := l.excused.LoadOrStore(wording, true); !logged {
+	if _, logged := l.excused.LoadOrStore(particulars.ReplaceAllString(err.Error(), ""), true); !logged {
 		l.logf("%s, excused: %v", what, err)
 	}
 	return true
 }
 
+// clock is for comparing with the daemons' logs.
+func clock() string { return time.Now().UTC().Format("15:04:05.000") }
+
 func (l *load) logf(format string, args ...any) {
 	l.t.Helper()
-	l.t.Logf("%s %s", time.Now().UTC().Format("15:04:05.000"), fmt.Sprintf(format, args...))
+	l.t.Log(clock(), fmt.Sprintf(format, args...))
 }
 
 // blame fails the test, unless the error comes of its being over.
 func (l *load) blame(what string, err error) {
 	if l.ctx.Err() == nil {
-		l.t.Errorf("%s %s: %v", time.Now().UTC().Format("15:04:05.000"), what, err)
+		l.t.Errorf("%s %s: %v", clock(), what, err)
 	}
 }
 

@@ -15,7 +15,7 @@ func TestOperations(t *testing.T) {
 	admin := user{"--addr=" + c.of("query")[0].addr, "--token-file=" + c.secrets + "/token"}
 
 	t.Log("replacing a store")
-	c.add(t, "store")
+	c.create(t, c.declare(t, "store"))
 	c.awaitWhole(t)
 	old := l.victim("store")
 	must(t)(admin.sluice("drain", old.ip.String()+":7700"))
