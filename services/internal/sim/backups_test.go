@@ -363,6 +363,7 @@ func TestRegionMapsAreRebuiltFromTheStores(t *testing.T) {
 		f.LoseCatalog()
 		f.Heal()
 		f.Restart(stale, true, false)
+		time.Sleep(5 * time.Second) // for gossip to forget its old address
 		var resp *pb.RecoverResponse
 		ok(t, within(func(ctx context.Context) (err error) {
 			resp, err = f.admin().Recover(ctx, &pb.RecoverRequest{})

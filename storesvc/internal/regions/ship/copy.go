@@ -16,10 +16,10 @@ import (
 // DescriptorName is that of the file in which a copy keeps its region's entry.
 const DescriptorName = "copy"
 
-const (
-	descriptorKind envelope.Kind = "SLrc"
-	partSuffix                   = ".part"
-)
+const descriptorKind envelope.Kind = "SLrc"
+
+// partSuffix marks a file that awaits a switch.
+const partSuffix = ".part"
 
 // Copy is the directory of one copy of a region. Whoever changes it holds the region's lock.
 type Copy struct {
