@@ -40,6 +40,8 @@ type piece struct {
 	step     int64
 	ranks    int // as the piece states them, or 0
 	at       int // the clock when it was complete
+	// guessed says that neither the file nor the user gave its step.
+	guessed bool
 }
 
 func (f *file) span() (s span) {
@@ -184,7 +186,7 @@ func (x *indexer) probe(p *piece) (numbered bool, err error) {
 		p.step = e.Number
 		return true, nil
 	}
-	if x.Input.Epoch != nil {
+	if p.guessed = x.Input.Epoch == nil && x.Input.EpochColumn == ""; x.Input.Epoch != nil {
 		p.step = *x.Input.Epoch
 	}
 	return false, nil

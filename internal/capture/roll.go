@@ -137,6 +137,9 @@ func (r *roll) complete(s *step) (share Share, whole bool, err error) {
 	switch {
 	case want > 0 && have > want:
 		return share, false, fmt.Errorf("step %d has %d files, not %d; give --writers, or capture one kind of file", s.number, have, want)
+	case want == 0 && have > countRanks(s) && s.pieces[have-1].guessed:
+		// Merging steps could not be undone, since the files are not kept.
+		return share, false, fmt.Errorf("%s and %s name no step, and may be steps or parts of one; name steps as step_N, or give --epoch N if they are parts", lead.name, s.pieces[have-1].file.name)
 	case perRank && r.launch.Size > 1:
 		if !certain {
 			return share, false, nil

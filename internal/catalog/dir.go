@@ -117,8 +117,8 @@ func (d dir) Lock(_ context.Context, key string) (func(), error) {
 func (d dir) ID(ctx context.Context) (string, error) {
 	// Another writer may make both catalog and epochs meanwhile, in that order.
 	if d.absent() {
-		for e := range Records(d.fs, d.data) {
-			if e != nil && d.absent() {
+		for _, unread := range Records(d.fs, d.data) {
+			if unread == nil && d.absent() {
 				return "", fault.Conflict.Errorf("%s has epochs but no catalog, and so can only be read: it is a cluster's, or its catalog is lost; 'sluice recover' gives it one", d.data)
 			}
 		}

@@ -191,6 +191,11 @@ var runRanks = map[string]func(*trial){
 		r.holds()
 		r.leaves("dump.0", early.frame()+middle.frame())
 	},
+	"numbers that may be steps are not merged": func(r *trial) {
+		r.start(rawFlags, "sim open=out_0000.bin", r.put(early.raw()), "close open=out_0200.bin", r.put(middle.raw()), "close").ends(1, "name no step")
+		r.holds()
+		r.leaves("out_0000.bin", early.raw(), "out_0200.bin", middle.raw())
+	},
 	"a late file never replaces its step": func(r *trial) {
 		r.start(dumpFlags+" --replace", "sim open=dump.a", r.put(middle.frame()), "close wait open=dump.b", r.put(middle.otherRank().frame()))
 		r.await("epoch 200:")

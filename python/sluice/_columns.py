@@ -64,15 +64,17 @@ def _vector(name: str, values: Any) -> Vector:
         return _from_pandas(name, values)
     masked = isinstance(values, np.ma.MaskedArray)
     array = np.asarray(values)
-    if isinstance(values, (list, tuple)) and array.dtype.kind in "fU" and array.ndim == 1 and len(values):
+    if isinstance(values, (list, tuple)) and array.dtype.kind in "fU" and array.size:
         # NumPy would round integers that no one type holds, and make text of numbers among text.
-        types = set(map(type, values))
+        given = np.array(values, object)
         if array.dtype.kind == "U":
-            array = np.array(values, object)
-        elif all(issubclass(t, (int, np.integer)) for t in types):
-            if not 0 <= min(values):
+            array = given
+        elif all(issubclass(t, (int, np.integer)) for t in set(map(type, given.flat))):
+            if not 0 <= given.min():
                 raise InvalidError(f"column {name} has integers that fit neither int64 nor uint64")
-            array = np.array(values, np.uint64)
+            array = given.astype(np.uint64)
+        elif any(isinstance(v, (int, np.integer)) and int(v) != int(float(v)) for v in given[abs(array) >= 2**53]):
+            raise InvalidError(f"column {name} mixes floats with integers that a float would round; use a masked array")
     nulls = np.broadcast_to(values.mask, array.shape) if masked else None
     if array.dtype.kind in "OT":
         array = array.astype(object, copy=False)

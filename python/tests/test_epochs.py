@@ -162,6 +162,8 @@ def test_pieces_commit_together_or_not_at_all(db, name):
     ({"k": [1], "s": np.array([b"\xff"])}, "not UTF-8"),
     ({"k": [1], "s": np.array([b"\xe9"])}, "not UTF-8"),
     ({"k": [-1, 2**63]}, "neither int64 nor uint64"),
+    ({"k": [1, 2], "n": [[-1, 2**63], [1, 2]]}, "neither int64 nor uint64"),
+    ({"k": [2**53 + 1, float("nan")]}, "a float would round"),
     ({"x": [1]}, 'no column "k"'),
 ])
 def test_bad_rows(db, rows, message):

@@ -96,6 +96,13 @@ def test_a_gadget_snapshot_in_several_files(db, name, ingest, tmp_path, monkeypa
     assert db.count(name) == 2
 
 
+def test_a_redshift_in_the_name_is_not_the_epoch(db, name, ingest, tmp_path):
+    for stem in "snap_012_z003p017", "snap_028_z000p000", "L100N256_0040":
+        gadget(tmp_path / f"{stem}.hdf5", [1], [2], [1, 1], 1)
+    ingest(tmp_path)
+    assert [e.epoch for e in db.epochs(name)] == [12, 28, 40]
+
+
 def openpmd(path):
     with h5py.File(path, "w") as file:
         file.attrs.update(openPMD=b"1.1.0", basePath=b"/data/%T/", particlesPath=b"particles/")

@@ -42,8 +42,14 @@ def read(path: Path, file: Any) -> Snapshot:
         found = sum(group.rows for group in groups if group.species == f"PartType{kind}")
         if found != total:
             raise InvalidError(f"{path}: the header lists {total} particles of type {kind}, but there are {found}")
-    numbers = re.findall(r"\d+", stem)
-    return Snapshot(str(path), int(numbers[-1]) if numbers else None, "ParticleIDs", groups)
+    return Snapshot(str(path), _number(stem), "ParticleIDs", groups)
+
+
+def _number(stem: str) -> int | None:
+    """Returns the snapshot's number. Other numbers in a name are a box size or a redshift."""
+    numbers = re.findall(r"sn[ai]p(?:s?hot)?[._-]?(\d+)", stem, re.IGNORECASE) or re.findall(r"_(\d+)$", stem)
+    numbers = numbers or re.findall(r"\d+", stem)
+    return int(numbers[0]) if len(numbers) == 1 else None
 
 
 def _groups(path: Path, file: Any) -> list[Group]:

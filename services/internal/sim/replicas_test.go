@@ -93,7 +93,7 @@ func TestLostCopiesAreRebuiltButARestartMovesNothing(t *testing.T) {
 		eventually(t, func() error { return u.settled(0, 2) })
 		// What it brings back is stale by now, and goes.
 		ok(t, u.compact(0))
-		first = u.Restart(first, true, false)
+		u.Restart(first, true, false)
 		eventually(t, func() error { return u.settled(0, 2) })
 		u.Kill(u.Live(cluster.Store)[0])
 		u.wantRows(t, want)

@@ -1,6 +1,7 @@
 package scan
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"math"
@@ -64,7 +65,7 @@ func (s *Shard) each(ctx context.Context, l *layout, p *planner, sorted bool, us
 	var loading, spare []*window
 	defer func() {
 		for _, w := range loading {
-			_ = <-w.done // the scan has ended already
+			err = cmp.Or(err, <-w.done)
 		}
 		for _, w := range append(loading, spare...) {
 			windows.Put(w)
