@@ -28,7 +28,7 @@ func (t tagTable) Routed(ctx context.Context, create bool, call func(dart.Map) e
 		if m.TermCopies < 1 || m.TermCopies > dart.MaxCopies {
 			return fault.Corrupt.Errorf("the catalog says that the table of tags has %d copies of each term", m.TermCopies)
 		}
-		return call(dart.Map{Regions: m.Regions, Copies: int(m.TermCopies)})
+		return call(dart.Map{Regions: m.Regions, Copies: int(m.TermCopies), Trees: t.tables.network.Self() != ""})
 	})
 }
 

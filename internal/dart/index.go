@@ -21,6 +21,9 @@ type Map struct {
 	Regions []*peerpb.Region
 	// Copies is DART's replication factor, which is set when the table is made.
 	Copies int
+	// Trees says that stores search copies of the terms, which are told of a write each
+	// time that it is sent. Only a write with marks can bear to be told twice.
+	Trees bool
 }
 
 func (m Map) find(key []byte) int {

@@ -201,6 +201,32 @@ func TestOneOfRivalWritersWins(t *testing.T) {
 	})
 }
 
+// Two writers add one tag at once, on different nodes. Were the term of the first to go, a
+// search that had already asked the other's node would miss a tag that was there throughout.
+func TestAValueKeepsItsNodes(t *testing.T) {
+	c, tags := dartsim.New(64, 1), []dart.Tag{{Name: "n", Value: "value"}}
+	x := dart.NewIndex(c)
+	ok(t, x.Balance(t.Context()))
+	holders := func() (n int) {
+		terms, _, _ := c.Loads()
+		return len(slices.DeleteFunc(terms, func(n float64) bool { return n == 0 }))
+	}
+	// The first writer's choice already counts toward the loads that the second goes by.
+	c.BeforeWrite = func() error {
+		c.BeforeWrite = nil
+		return x.Add(t.Context(), "o", tags)
+	}
+	ok(t, x.Add(t.Context(), "o", tags))
+	both := holders()
+	ok(t, x.Add(t.Context(), "o", append(tags, dart.Tag{Name: "n", Value: "value, value"})))
+	if found, _ := search(t, x, 0, "n=value"); both != 4 || len(found) != 1 {
+		t.Errorf("%d stores had a term, want 4; the search found %q", both, found)
+	}
+	if removed, err := x.Remove(t.Context(), "o", func(dart.Tag) bool { return true }); removed != 2 || err != nil || holders() != 0 {
+		t.Errorf("removed %d tags with error %v, and %d stores still have terms", removed, err, holders())
+	}
+}
+
 func variation(loads []float64) float64 {
 	var sum, squares float64
 	for _, v := range loads {

@@ -122,11 +122,35 @@ func (x *Index) set(ctx context.Context, updates []update) error {
 	changes = nil
 	for _, u := range updates {
 		named(found[u.object], recordName, func(records []record) {
-			winner := records[len(records)-1].stamp
-			changes = drops(changes, records[:slices.IndexFunc(records, func(r record) bool { return r.stamp == winner })])
+			losers, winners := latest(records)
+			if len(losers) == 0 {
+				return
+			}
+			sides := sidesOf(winners)
+			changes = drops(changes, slices.DeleteFunc(losers, func(r record) bool {
+				return sides[r.Tag] != nil && !slices.Contains(sides[r.Tag], r.sides)
+			}))
 		})
 	}
 	return x.commit(ctx, changes, rand.Uint64())
+}
+
+// latest parts the records of one name, which are not none, into those before the greatest stamp and those that have it.
+func latest(records []record) (before, last []record) {
+	at := slices.IndexFunc(records, func(r record) bool { return r.stamp == records[len(records)-1].stamp })
+	return records[:at:at], records[at:]
+}
+
+// sidesOf lists where tags have their terms. A value keeps all its nodes for as long
+// as it stays, or a search could pass between its old term and its new.
+func sidesOf(records []record) map[Tag][]byte {
+	sides := map[Tag][]byte{}
+	for _, r := range records {
+		if !slices.Contains(sides[r.Tag], r.sides) {
+			sides[r.Tag] = append(sides[r.Tag], r.sides)
+		}
+	}
+	return sides
 }
 
 // unplaced is the sides of a record whose nodes are yet to be chosen.
@@ -134,23 +158,24 @@ const unplaced = 0xff
 
 // changes appends what it takes to get from an object's records to the update.
 func (u update) changes(changes []change, records []record, stamp uint64) []change {
-	old, sides := map[string][]record{}, map[Tag]byte{}
-	for _, r := range records {
-		old[r.Name], sides[r.Tag] = append(old[r.Name], r), r.sides
-	}
+	old, sides := map[string][]record{}, sidesOf(records)
+	named(records, recordName, func(records []record) { old[records[0].Name] = records })
 	named(u.tags, tagName, func(tags []Tag) {
 		had := old[tags[0].Name]
-		if len(had) == len(tags) && had[0].stamp == had[len(had)-1].stamp && slices.Equal(tagsOf(had), tags) {
-			return
+		if slices.Equal(tagsOf(had), tags) {
+			// Any earlier record may be about to be dropped by its rival.
+			if _, last := latest(had); slices.Equal(tagsOf(last), tags) {
+				return
+			}
 		}
 		changes = drops(changes, had)
 		for _, t := range tags {
-			// A value that stays keeps its nodes, or a search could pass between the old term and the new.
-			side, stays := sides[t]
-			if !stays {
-				side = unplaced
+			if sides[t] == nil {
+				changes = append(changes, change{record: record{Tagged{u.object, t}, stamp, unplaced}})
 			}
-			changes = append(changes, change{record: record{Tagged{u.object, t}, stamp, side}})
+			for _, side := range sides[t] {
+				changes = append(changes, change{record: record{Tagged{u.object, t}, stamp, side}})
+			}
 		}
 	})
 	return changes
@@ -175,7 +200,7 @@ func (x *Index) commit(ctx context.Context, changes []change, stamp uint64) erro
 	slices.SortFunc(terms, func(a, b rangetable.Op) int { return bytes.Compare(a.Key, b.Key) })
 
 	// Within one region everything can change at once, and nothing needs a mark.
-	if len(m.Regions) == 1 {
+	if len(m.Regions) == 1 && !m.Trees {
 		var all batches
 		for _, c := range changes {
 			all.add(c.key(), c.drop)

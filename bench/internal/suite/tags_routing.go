@@ -110,6 +110,9 @@ func (r *run) spreadOf(set termSet) error {
 	}
 	r.Text("%d %s, such as `%s`. Stores asked are the mean and, in brackets, the most. Full-string hashing asks one store for an exact value and all for anything else; "+
 		"first-letter hashing asks one for anything but an infix.", len(set.values), set.title, set.values[len(set.values)/2])
+	if set.crowded {
+		r.Text("These share their first bytes, so to spread them evenly is to give up the bound of two stores for prefixes: one that matches them all asks every store that has some.")
+	}
 	r.Table("Stores", "Variation: Sluice", "Two choices", "On name=value", "Full-string hashing", "First-letter hashing", "Regions",
 		"Asked: exact", fmt.Sprintf("Prefix of %d", len(long[1][0].Text)), fmt.Sprintf("Suffix of %d", dart.Height+1), fmt.Sprintf("Affix of %d", dart.Height), "Infix")
 	plot := &report.Plot{File: "tags-" + strings.ToLower(strings.Fields(set.title)[0]), Title: "Spread of " + set.title, X: "stores", Y: "variation", LogY: true}

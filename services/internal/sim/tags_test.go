@@ -152,7 +152,7 @@ func TestTagsFollowTheStores(t *testing.T) {
 			var err [3]error
 			var stores int32
 			for i := 0; i < len(tags); i += 200 {
-				stores, err[0] = u.search(t, darttest.Search{Patterns: []string{tags[i].Tag.String()}, Want: objects[i : i+1]})
+				stores, err[0] = u.search(t, darttest.Search{Patterns: []string{tags[i].String()}, Want: objects[i : i+1]})
 				if ok(t, err[0]); stores > 2 {
 					t.Fatalf("an exact search asked %d stores", stores)
 				}
@@ -178,5 +178,27 @@ func TestTagsFollowTheStores(t *testing.T) {
 		ok(t, u.drain(first[1].Volume))
 		c.Kill(first[1])
 		check()
+	})
+}
+
+// A write that arrives again after the tag has been removed must not put it back in a store's tree.
+func TestALateWriteRevivesNoTag(t *testing.T) {
+	eachSchedule(t, 20, func(*rand.Rand) sim.Config { return sim.Config{Stores: 1} }, func(t *testing.T, c *sim.Cluster, _ *rand.Rand) {
+		u, none := user{c}, darttest.Search{Patterns: []string{"n=*"}}
+		remove := func() error {
+			_, err := u.tags().RemoveTags(t.Context(), &pb.RemoveTagsRequest{Object: "o", All: true})
+			return err
+		}
+		for range 10 {
+			c.Flaky(0.1)
+			_, err := u.tags().AddTags(t.Context(), &pb.AddTagsRequest{Object: "o", Tags: []*pb.Tag{{Name: "n", Value: "v"}}})
+			if c.Heal(); err != nil {
+				time.Sleep(time.Minute) // it may yet take effect
+			}
+			ok(t, remove())
+			time.Sleep(time.Minute)
+			_, err = u.search(t, none)
+			ok(t, err)
+		}
 	})
 }
