@@ -84,7 +84,7 @@ func TestTableTypes(t *testing.T) {
 	column := func(values ...string) tree { return csvFile("n,x\n1," + strings.Join(values, "\n1,") + "\n") }
 	want := func(values ...string) string { return "0: 1 " + strings.Join(values, ", 1 ") }
 	run(t, []scenario{
-		{name: "i32", files: column("-2147483648", "+007"), want: want("-2147483648", "7"), schema: "n:i32,x:i32"},
+		{name: "i32", files: column("-2147483648", "+007"), want: want("-2147483648", "7"), warning: `"+007" is stored as a number`, schema: "n:i32,x:i32"},
 		{name: "i64", files: column("2147483648", "-9223372036854775808"), want: want("2147483648", "-9223372036854775808"), schema: "n:i32,x:i64"},
 		{name: "u64", files: column("18446744073709551615", "-0"), want: want("18446744073709551615", "0"), schema: "n:i32,x:u64"},
 		{name: "floats", files: column("1", "nan", "-Inf", "0.123-105", "1152921504606846976"), want: want("1", "NaN", "-Inf", "1.23e-106", "1.152921504606847e+18")},
@@ -109,6 +109,13 @@ func TestTableTypes(t *testing.T) {
 		{name: "text that begins like a remark", files: csvFile("path,n\n//host,1\nb,2\n"), want: "0: //host 1, b 2"},
 		{name: "a value like the key's name", files: csvFile("kind,x\ne,1\np,2\n"), o: table(frame.Options{Indexed: []string{"e"}}), want: "0: e 1, p 2"},
 		{name: "last row lacks values", files: csvFile("a,1\nb,\n"), want: "0: a 1, b <nil>"},
+		{name: "one column with nulls", files: csvFile("x\n\"\"\n1\n\"\"\n3\n"), want: "0: <nil>, 1, <nil>, 3"},
+		{name: "inch marks", files: csvFile("e\tn\n1.5\t\"5\n2\t6\"\n"), want: "0: 1.5 5\n2\t6", warning: "line 2 opens a quote"},
+		{name: "a count above", files: tree{"a": "2\nx y z m\n1 2 3 4\n5 6 7 8\n"}, want: "0: 1 2 3 4, 5 6 7 8", schema: "x:i32,y:i32,z:i32,m:i32", warning: "line 1, above"},
+		{name: "joined below comments", files: csvFile("# x y\n1 2\n# x y\n# the rest\n5 6\n"), want: "0: 1 2, 5 6"},
+		{name: "joined with other columns", files: csvFile("# x y\n1 2\n# y x\n5 6\n"), err: "line 3: the comment looks like a header with other columns"},
+		{name: "points between semicolons", files: csvFile("x;y\n1;1.234\n3;999\n"), err: "as is usual between semicolons"},
+		{name: "backup", files: tree{"a.csv": "x\n1\n", "a.csv~": "x\n1\n"}, err: "look like one file given twice"},
 		{name: "only text", files: csvFile("a,b,\nc,d,e\n"), want: "0: c d e", schema: "a:string,b:string,c2:string"},
 		{name: "no rows below a comment", files: csvFile("# x y\n"), want: "0:", schema: "x:i32,y:i32"},
 		{name: "first row lacks values", files: csvFile("a,\nb,2\nc,3\n"), want: "0: a <nil>, b 2, c 3"},

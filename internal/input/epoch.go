@@ -52,6 +52,7 @@ type Epoch struct {
 
 	mu         sync.Mutex
 	identities map[string]string // to the names of their files
+	ids        frame.IDSet
 }
 
 // Part is one file's share of an epoch.
@@ -91,6 +92,9 @@ func (p *Part) read(emit func(*record.Batch) error) error {
 	if p.frame.Guessed || p.frame.Empty {
 		out.Schema = e.view.common
 	}
+	if len(e.Parts) > 1 {
+		out.IDs = new(frame.IDSet)
+	}
 	var err error
 	if out.Emit, err = e.view.adapt(out.Schema, emit); err != nil {
 		return p.file.errorf("%w", err)
@@ -101,11 +105,18 @@ func (p *Part) read(emit func(*record.Batch) error) error {
 	p.unfinished = out.Unfinished
 	e.mu.Lock()
 	defer e.mu.Unlock()
-	if other, ok := e.identities[out.Identity]; ok && out.Identity != "" {
+	if other, ok := e.identities[out.Identity]; ok && out.Identity != "" && out.Doubtful {
+		e.Warnings = append(e.Warnings, fmt.Sprintf("step %d: %s and %s both begin with %s; %s, so if they are copies, rows are doubled", e.Number, other, p.Name(), out.Identity, asRanks))
+	} else if ok && out.Identity != "" {
 		return fault.Invalid.Errorf("step %d is in both %s and %s, which hold %s and so are not ranks of one run; %s",
 			e.Number, min(other, p.Name()), max(other, p.Name()), out.Identity, oneAtATime)
 	}
-	e.identities[out.Identity] = p.Name()
+	if e.identities[out.Identity] = p.Name(); out.IDs == nil {
+		return nil
+	}
+	if id := e.ids.Merge(*out.IDs); id != 0 {
+		return p.file.errorf("id %d is also in another file of step %d, so they are not ranks of one run; give each dump a dataset of its own", id, e.Number)
+	}
 	return nil
 }
 
@@ -173,7 +184,7 @@ func (e *Epoch) group(limit int) *errgroup.Group {
 
 // restart forgets what reading has found.
 func (e *Epoch) restart() {
-	e.Warnings, e.identities = slices.Concat(e.notes, e.doubts), map[string]string{}
+	e.Warnings, e.identities, e.ids = slices.Concat(e.notes, e.doubts), map[string]string{}, nil
 }
 
 // notef adds a warning that outlasts a Rewind.

@@ -32,6 +32,8 @@ func TestOrder(t *testing.T) {
 		{name: "copies", files: tree{"a": frames(1, 0), "b": frames(1, 0)}, err: "step 0 is in both a and b, which hold id 1"},
 		{name: "copies in another order", files: tree{"a": dump(0, "id", "2", "1"), "b": dump(0, "id", "1", "2")}, err: "which hold id 1"},
 		{name: "copies without ids", files: tree{"a": dump(0, "xs ys zs", "0 0 1"), "b": dump(0, "xs ys zs", "0 0 1")}, err: "which hold the atom [0 0 1]"},
+		{name: "a group's dump", files: tree{"a": dump(0, "id", "1", "70"), "b": dump(0, "id", "70")}, err: "id 70 is also in another file of step 0"},
+		{name: "flat copies", files: tree{"a": dump(0, "x y", "0 1"), "b": dump(0, "x y", "0 1")}, want: "0: 0 1, 0 1", warning: "rows are doubled"},
 		{name: "ranks at rest", files: tree{"a": dump(0, "vx", "0"), "b": dump(0, "vx", "0")}, want: "0: 0, 0"},
 		{name: "fewer files", files: tree{"a": frames(1, 0), "b": frames(2, 0), "c": frames(1, 5)}, want: "0: 1, 2; 5: 1", warning: "fewer files"},
 		{name: "schema overruled", files: tree{"a": frames(1, 0)}, o: pairs, want: "0: 1", warning: "--schema does not apply"},

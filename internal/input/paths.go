@@ -7,6 +7,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -19,6 +20,9 @@ const stdinName = "standard input"
 
 // markers are what Spark and Dask leave beside the files of a table.
 var markers = []string{"_SUCCESS", "_metadata", "_common_metadata"}
+
+// backup is what editors and patch add to the name of a copy.
+var backup = regexp.MustCompile(`(~|\.bak|\.orig)$`)
 
 // IsPipe reports whether a path is standard input, or anything else that reading uses up.
 func IsPipe(path string) bool {
@@ -109,17 +113,18 @@ func (w *walker) addDir(dir string) error {
 	return nil
 }
 
-// claim refuses a file seen before, and a compressed copy beside its original.
+// claim refuses a file seen before, and a compressed copy or a backup beside its original.
 func (w *walker) claim(resolved, name string) error {
 	if other, ok := w.seen[resolved]; ok && other == name {
 		return fault.Invalid.Errorf("%s is given twice", name)
 	} else if ok {
 		return fault.Invalid.Errorf("%s is given twice, also as %s", name, other)
 	}
-	if other, ok := w.plain[uncompressed(resolved)]; ok {
+	original := uncompressed(backup.ReplaceAllString(resolved, ""))
+	if other, ok := w.plain[original]; ok {
 		return fault.Invalid.Errorf("%s and %s look like one file given twice; name only one", other, name)
 	}
-	w.seen[resolved], w.plain[uncompressed(resolved)] = name, name
+	w.seen[resolved], w.plain[original] = name, name
 	return nil
 }
 

@@ -7,6 +7,7 @@
 package csv
 
 import (
+	"cmp"
 	"errors"
 	"io"
 	"math"
@@ -69,8 +70,8 @@ func (r *reader) Next() (frame.Frame, error) {
 	for _, v := range r.verdicts {
 		if v.err != nil {
 			return fr, f.Errorf("%w", v.err)
-		} else if v.doubt != "" {
-			notes = append(notes, v.doubt)
+		} else if note := cmp.Or(v.doubt, v.note); note != "" {
+			notes = append(notes, note)
 		}
 		cols = append(cols, v.Column)
 	}

@@ -159,6 +159,9 @@ func (d dialect) opens(before []byte) bool {
 // filled is the number of cells up to the last that is not empty. It is 0 for a blank row.
 func filled(cells []cell) int {
 	n := len(cells)
+	if n == 1 && cells[0].quoted { // "" is how a table of one column has a missing value
+		return 1
+	}
 	for n > 0 && len(cells[n-1].text) == 0 {
 		n--
 	}

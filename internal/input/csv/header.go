@@ -39,6 +39,7 @@ func (r *reading) findHeader() error {
 		})
 		first = max(first, 0)
 		above, r.header = r.rows[:first], r.remarkHeader(r.rows[first].at, r.width)
+		r.remarked = r.header != nil
 	}
 	if err := r.skipTitles(above); err != nil {
 		return err
@@ -154,7 +155,7 @@ func (r *reading) hasWanted(cells []cell) bool {
 }
 
 func (r *reading) isDecoration(row row) bool {
-	return !slices.ContainsFunc(row.cells, func(c cell) bool {
+	return namesIn(row.cells) > 0 && !slices.ContainsFunc(row.cells, func(c cell) bool {
 		return !decoration.Match(c.text) || r.isNumber(cell{text: bytes.Trim(c.text, "()[]")})
 	})
 }

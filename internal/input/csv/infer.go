@@ -33,6 +33,7 @@ const (
 	unsigned // needs them without a sign
 	huge     // needs more
 	negative
+	padded  // has zeros in front
 	inexact // an integer that a float64 does not hold
 
 	point      // has one for its decimal mark
@@ -108,6 +109,8 @@ func classifyNumber(d text.Decimal, o *frame.Options, mark, maybeMark trait) tra
 	}
 	if d.Pointed || d.Exponent != nil {
 		set |= 1 << floating
+	} else if len(d.Whole) > 1 && d.Whole[0] == '0' {
+		set |= 1 << padded
 	}
 	m, err := d.Magnitude()
 	if d.Negative && (m > 0 || err != nil) {
@@ -183,6 +186,8 @@ type verdict struct {
 	// doubt is for the user to see; with an error the column cannot be read at all.
 	doubt string
 	err   error
+	// note is a doubt that further rows would not settle.
+	note string
 	// unsure says that further rows could call for a narrower type, which no misfit would show.
 	unsure bool
 }
@@ -206,6 +211,9 @@ func judge(s *shape, all []evidence, o *frame.Options) []verdict {
 		}
 		if v.Type.Numeric() && v.err == nil {
 			v.checkMark(e, marks, s.delimiter)
+		}
+		if v.Type.Integer() && !v.declared && e.has(padded) {
+			v.note = v.blame(e.of(padded), "is stored as a number; keep its zeros with %s", v.flag(record.String))
 		}
 		v.Nullable = v.Nullable || e.has(null) || v.Type != record.String && e.has(missing)
 	}
@@ -268,6 +276,8 @@ func (v *verdict) checkMark(e *evidence, marks traits, delimiter byte) {
 		v.refuse(commas, "has a comma, but %.40q on line %d has a point; %s", points.text, points.line, advice)
 	case e.has(maybePoint) && !e.has(point) && marks.has(comma):
 		v.refuse(points, "may have a decimal point, or be thousands, since other columns have decimal commas; %s", advice)
+	case e.has(maybePoint) && !marks.has(point) && delimiter == ';':
+		v.refuse(points, "may have a decimal point, or be thousands, as is usual between semicolons; %s", advice)
 	case e.has(maybeComma) && !e.has(comma) && (marks.has(point, maybePoint) || !marks.has(comma) && delimiter != ';'):
 		v.refuse(commas, "may have a decimal comma, or be thousands; %s", advice)
 	}

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"regexp"
 	"slices"
+	"strings"
 
 	"github.com/sluicedb/sluice/internal/input/frame"
 	"github.com/sluicedb/sluice/internal/input/text"
@@ -24,6 +25,8 @@ type cursor struct {
 	cells      []cell
 	// hidden is the first comment that is shaped like a row.
 	hidden int64
+	// merged is the first row whose quotes span lines that are each shaped like one.
+	merged int64
 }
 
 // advance passes a row, and leaves it in cells, or passes a blank line, a comment or the header once more.
@@ -37,6 +40,8 @@ func (c *cursor) advance() (isRow bool, err error) {
 	c.cells, size, err = c.split(c.cells[:0], t)
 	c.line, c.next, c.rest = c.next, c.next+int64(bytes.Count(t[:size], newline)), c.rest[size:]
 	switch shaped := err == nil && fits(c.cells, len(c.names)); {
+	case surely && c.isOtherHeader(t):
+		return false, fmt.Errorf("the comment looks like a header with other columns, as of another file; ingest the files separately, or leave it out with --skip-lines %d", c.line)
 	case surely, maybe && !shaped && err == nil:
 		if n := len(c.names); shaped && c.hidden == 0 && n > 1 && classify(c.cells[n-1], &frame.Options{}).has(number) {
 			c.hidden = c.line
@@ -49,7 +54,22 @@ func (c *cursor) advance() (isRow bool, err error) {
 	case !shaped:
 		return false, fmt.Errorf("%s, but the table has %d columns; if the line is no row, leave it out with --skip-lines %d", values(len(c.cells)), len(c.names), c.line)
 	}
+	if c.next > c.line+1 && c.merged == 0 && c.delimiter != ' ' && len(c.names) > 1 &&
+		!slices.ContainsFunc(bytes.Split(t[:size-1], newline), func(line []byte) bool { return bytes.Count(line, []byte{c.delimiter}) != len(c.names)-1 }) {
+		c.merged = c.line
+	}
 	return true, nil
+}
+
+// isOtherHeader recognises a comment that has at least half of the header's names, and is not the header.
+func (c *cursor) isOtherHeader(comment []byte) bool {
+	if !c.remarked {
+		return false
+	}
+	header := texts(c.header[:filled(c.header)])
+	names := strings.FieldsFunc(string(comment), func(r rune) bool { return strings.ContainsRune("\ufeff#,;|\" \t\r\n", r) })
+	shared := slices.DeleteFunc(slices.Clone(names), func(name string) bool { return !slices.Contains(header, name) })
+	return len(names) == len(header) && 2*len(shared) >= len(names) && !slices.Equal(names, header)
 }
 
 // isHeader recognises the header of a further file that was joined to the first.
@@ -62,11 +82,11 @@ func (c *cursor) isHeader() bool {
 type parsed struct {
 	rows *record.Batch
 	// line is that of the failure, or else of the last row.
-	line   int64
-	err    error
-	misfit bool
-	hidden int64
-	total  bool // the last row looks like a sum of the others
+	line           int64
+	err            error
+	misfit         bool
+	hidden, merged int64
+	total          bool // the last row looks like a sum of the others
 }
 
 func (r *reader) layout(schema *record.Schema) *text.Layout {
@@ -105,7 +125,7 @@ func (r *reader) parse(l *text.Layout, b text.Block) parsed {
 			r.store(l, &p, c.cells)
 		}
 	}
-	p.hidden, p.total = c.hidden, totalRow.Match(last[:min(len(last), 32)])
+	p.hidden, p.merged, p.total = c.hidden, c.merged, totalRow.Match(last[:min(len(last), 32)])
 	return p
 }
 
@@ -122,13 +142,17 @@ func (r *reader) store(l *text.Layout, p *parsed, cells []cell) {
 
 func (r *reader) Read(out *frame.Sink) (bool, error) {
 	f, l := r.file, r.layout(out.Schema)
-	var total, hidden int64
+	var total, hidden, merged int64
 	var err error
 	out.Unfinished, err = scan(r, everyLine, func(b text.Block) parsed { return r.parse(l, b) }, func(p parsed) error {
 		defer frame.Recycle(p.rows)
 		if hidden == 0 && p.hidden > 0 {
 			hidden = p.hidden
 			out.Warnf("%s: line %d begins with #, so it was skipped as a comment, though it is shaped like a row", f.Name, hidden)
+		}
+		if merged == 0 && p.merged > 0 {
+			merged = p.merged
+			out.Warnf("%s: line %d opens a quote that runs on over what looks like further rows, which are stored as text in one", f.Name, merged)
 		}
 		if p.total {
 			total = p.line

@@ -37,6 +37,8 @@ type shape struct {
 	names []string
 	// header is nil if no line names the columns.
 	header []cell
+	// remarked says that the header is a comment.
+	remarked bool
 	// trailing says that rows tend to end in a delimiter.
 	trailing bool
 	notes    []string

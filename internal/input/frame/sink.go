@@ -16,6 +16,10 @@ type Sink struct {
 	// Identity, if the reader sets it, is something that no other rank's frame
 	// can hold, such as "id 7". A match gives away two copies of one run.
 	Identity string
+	// Doubtful says that a match is possible between ranks too.
+	Doubtful bool
+	// IDs, if not nil, is for a reader whose ids are unique to a rank to add them to.
+	IDs *IDSet
 	// Unfinished is set if a followed file stopped within a row, which was left out.
 	Unfinished bool
 }

@@ -80,19 +80,24 @@ func (d *dump) setLayout(names []string, labels bool) error {
 }
 
 // watched runs read, and finds what would give the frame away as a copy of another: its
-// least id or, without ids, its first atom, since no two are in one place.
+// ids or, without ids, its first atom, since no two are in one place.
 func (d *dump) watched(out *frame.Sink, read func(*frame.Sink) error) error {
 	schema := d.frame.Schema
 	id, least := schema.Index("id"), int64(math.MaxInt64)
 	hasID := id >= 0 && schema.Columns()[id].Type == record.Int64
-	hasPlace := !slices.ContainsFunc([]string{"x", "y", "z"}, func(axis string) bool {
-		return max(schema.Index(axis), schema.Index(axis+"s"), schema.Index(axis+"u"), schema.Index(axis+"su")) < 0
-	})
+	has := func(axis string) bool {
+		return max(schema.Index(axis), schema.Index(axis+"s"), schema.Index(axis+"u"), schema.Index(axis+"su")) >= 0
+	}
+	hasPlace := has("x") && has("y")
+	out.Doubtful = !hasID && !has("z") // the layers of a crystal are alike from above
 	watched := *out
 	watched.Emit = func(b *record.Batch) error {
 		if hasID {
 			for row := range b.Len() {
-				least = min(least, b.Int(row, id))
+				v := b.Int(row, id)
+				if least = min(least, v); out.IDs != nil {
+					out.IDs.Add(v)
+				}
 			}
 		} else if hasPlace && out.Identity == "" {
 			values := make([]any, len(schema.Columns()))

@@ -37,7 +37,14 @@ func Match(head []byte) bool {
 		return false
 	}
 	atom := bytes.Fields(lines[2])
-	return bytes.Contains(lines[1], []byte("Properties=")) || len(atom) >= 4 && !slices.ContainsFunc(atom[1:4], isWord)
+	if bytes.Contains(lines[1], []byte("Properties=")) {
+		return true
+	}
+	// A table may have a count above it too. No species is a fraction, and no comment puts x elsewhere.
+	names := strings.Fields(strings.ToLower(strings.TrimLeft(string(lines[1]), "# ")))
+	x := slices.Index(names, "x")
+	return len(atom) >= 4 && !slices.ContainsFunc(atom[1:4], isWord) && (isWord(atom[0]) || isCount(atom[0])) &&
+		(len(names) != len(atom) || x < 0 || x == 1)
 }
 
 func isWord(field []byte) bool {
@@ -116,7 +123,7 @@ func (r *reader) header(fr *frame.Frame) error {
 	r.lines.Consume()
 	r.rows = text.Counted{File: r.file, Lines: r.lines, Step: fr.Step, Count: count, Noun: "atoms", IsHeader: isCount}
 	if properties == "" && (count > 0 || r.columns == nil) {
-		if err := r.plainColumns(); err != nil {
+		if err := r.plainColumns(fr); err != nil {
 			return err
 		}
 	}
@@ -128,7 +135,7 @@ func (r *reader) header(fr *frame.Frame) error {
 }
 
 // plainColumns takes a species, a position and whatever else the first atom has.
-func (r *reader) plainColumns() error {
+func (r *reader) plainColumns(fr *frame.Frame) error {
 	var atom [][]byte
 	if r.rows.Count > 0 {
 		line, err := r.rows.PeekRow()
@@ -143,6 +150,9 @@ func (r *reader) plainColumns() error {
 	}
 	if r.file.Options.Names == nil {
 		copy(names, []string{"species", "x", "y", "z"})
+		if fr.At.Frames == 0 && len(atom) > 4 && isCount(atom[0]) && isCount(atom[1]) {
+			fr.Warnings = []string{r.file.Name + ": the first four columns were taken for species, x, y and z, though the second holds an integer; --names says otherwise"}
+		}
 	}
 	r.columns = nil
 	for i, name := range names {
