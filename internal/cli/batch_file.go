@@ -13,6 +13,8 @@ import (
 	"github.com/sluicedb/sluice/internal/order"
 )
 
+var epochWord = regexp.MustCompile(`(?i)^(epoch|step|timestep)$`)
+
 // batchLine is one query of a batch file.
 type batchLine struct {
 	number     int
@@ -56,6 +58,8 @@ func (r *batchReader) line(number int, line string) error {
 	switch {
 	case heading && (isSeparatorHint(line) || r.findHeader(fields)):
 		return nil
+	case heading && len(fields) >= 3 && slices.ContainsFunc(fields[1:], epochWord.MatchString):
+		return errors.New("a header that does not begin with the epoch must name the columns epoch, begin and end")
 	case heading && numbers < 2 && strings.IndexAny(fields[0], "0123456789+-") != 0:
 		r.notef("%s, line %d: skipped %.60q, which is no query", r.name, number, line)
 		return nil

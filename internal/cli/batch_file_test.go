@@ -17,6 +17,7 @@ func TestBatchFiles(t *testing.T) {
 		"200,\"-0,5\", 1.5e+03 # hot\n,,\n7 , 3 , inf\n":            both,
 		"Queries,,\n\nepoch,begin,end\n200,-0.5,1.5e+03\n7,3,inf":   both + `f, line 1: skipped "Queries,,", which is no query`,
 		"1\t0,5\t1,234":        `f, line 1: "1,234" may have a decimal comma`,
+		"min,max,epoch\n0,2,4": "f, line 1: a header that does not begin with the epoch",
 		"1,0,5,1,5":            "f, line 1: 5 fields",
 		"x,1,2":                `f, line 1: epoch "x"`,
 		"1,1,2\nTotal,1,2":     `f, line 2: epoch "Total"`,

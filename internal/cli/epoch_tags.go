@@ -27,12 +27,11 @@ func (g *ingestion) tagsFor(e *input.Epoch) []client.Tag {
 }
 
 // tag labels an epoch that has been committed. Only the user's own tags are worth a failure.
-func (g *ingest) tag(ctx context.Context, c *client.Client, e *input.Epoch) error {
-	tags := g.tagsFor(e)
+func (g *ingest) tag(ctx context.Context, c *client.Client, epoch int64, tags []client.Tag) error {
 	if len(tags) == 0 || g.share.rank > 0 {
 		return nil
 	}
-	object, patience := client.EpochObject(g.dataset, e.Number), attempts{ingest: g}
+	object, patience := client.EpochObject(g.dataset, epoch), attempts{ingest: g}
 	// The epoch is there whatever happens now, so an interrupt does not part it from its tags.
 	add := func() error { return c.AddTags(context.WithoutCancel(ctx), object, tags...) }
 	err := add()
@@ -40,9 +39,9 @@ func (g *ingest) tag(ctx context.Context, c *client.Client, e *input.Epoch) erro
 		err = add()
 	}
 	if err != nil && len(g.parsedTags) > 0 {
-		return fmt.Errorf("epoch %d is stored without its tags, which 'sluice tag add %s' can set: %w", e.Number, object, err)
+		return fmt.Errorf("epoch %d is stored without its tags, which 'sluice tag add %s' can set: %w", epoch, object, err)
 	} else if err != nil {
-		g.progress.notef("warning: epoch %d is stored without its automatic tags: %v", e.Number, err)
+		g.progress.notef("warning: epoch %d is stored without its automatic tags: %v", epoch, err)
 	}
 	return nil
 }

@@ -46,6 +46,8 @@ type idReader struct {
 	title     string
 	titleLine int
 	titles    int // further lines of words
+	// remark is a comment above the first row that has the id column's name in it.
+	remark string
 	// open holds a row whose quotes are not closed yet, since line opened.
 	open             []string
 	opened           int
@@ -106,7 +108,13 @@ func (r *idReader) line(number int, line string) (err error) {
 	case text[0] == '#' && failedCell.MatchString(text):
 		return fmt.Errorf("%s is a spreadsheet's error, not an id", text)
 	case text[0] == '#' && !r.isRow(line):
+		if first && slices.ContainsFunc(strings.FieldsFunc(text[1:], isListSeparator), r.isID) {
+			r.remark = strings.TrimLeft(text, "# ")
+		}
 		return nil
+	case first && r.remarkFits(text):
+		r.notef("%s: took the comment %.60q for the header", r.name, r.remark)
+		return r.row(number, line)
 	case r.title != "" && isWordy(text):
 		r.titles++
 		return nil
@@ -156,6 +164,13 @@ func (r *idReader) findHeader(text string) bool {
 		}
 	}
 	return false
+}
+
+// remarkFits takes the remark for the header if it has a name for each field of the first row.
+func (r *idReader) remarkFits(row string) bool {
+	row, _, _ = strings.Cut(row, "#")
+	n := len(strings.FieldsFunc(r.remark, isListSeparator))
+	return n > 1 && n == len(strings.FieldsFunc(row, isListSeparator)) && r.findHeader(r.remark)
 }
 
 // isID allows for another case, unless that names another column, and for the guard of CSV output.

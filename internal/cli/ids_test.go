@@ -56,6 +56,7 @@ func TestNoIDIsDroppedSilently(t *testing.T) {
 		"Run 7,\nrows,1\nid,x\n1,2\n": "[1] f: skipped what stands above the header on line 3",
 		"list\nabc\n1\n":              `f, line 1: "list" is neither`,
 		"9007199254740992.0\n":        `f, line 1: id "9007199254740992.0" is written as a float`,
+		"# ID mass\n1 2\n3 100\n":     `[1 3] f: took the comment "ID mass" for the header`,
 		"NaN\n2\n":                    `f, line 1: id "NaN"`,
 		"12x\n2\n":                    `f, line 1: id "12x"`,
 		"18446744073709551616\n":      `f, line 1: id "18446744073709551616" is not a 64-bit integer`,

@@ -256,7 +256,8 @@ func (g *ingest) store(ctx context.Context, c *client.Client, e *input.Epoch) er
 	case exists && g.skipExisting:
 		g.skipped++
 		g.progress.notef("epoch %d: exists already, skipped", e.Number)
-		return nil
+		// An earlier run may have ended between its commit and its tags. Only the user's are sure to be true of it.
+		return g.tag(ctx, c, e.Number, g.parsedTags)
 	case exists && again:
 		return fmt.Errorf("%s: step %d comes a second time, as after a restart; run again with --replace to keep the later one, or --skip-existing to keep the earlier", name, e.Number)
 	case exists:
@@ -274,7 +275,7 @@ func (g *ingest) store(ctx context.Context, c *client.Client, e *input.Epoch) er
 	g.rows += info.Rows - g.rowsOf[e.Number]
 	g.rowsOf[e.Number] = info.Rows
 	// Whoever waits for the line may then search for the tags.
-	err = g.tag(ctx, c, e)
+	err = g.tag(ctx, c, e.Number, g.tagsFor(e))
 	g.progress.notef("%s", storedLine(info, time.Since(start)))
 	return err
 }
