@@ -161,9 +161,9 @@ func TestLeaderIsLostForGood(t *testing.T) {
 
 func TestFullDisk(t *testing.T) {
 	t.Parallel()
-	c := newCluster(t, clusterConfig{rebuildAfter: "1h", smallDisk: "store1"})
+	c := newCluster(t, clusterConfig{rebuildAfter: "1h", smallDisks: true})
 	l := c.startLoad(t)
-	store := c.of("store")[0]
+	store := l.victim("store")
 	ballast, err := os.Create(store.path("_ballast"))
 	check(t, err)
 	defer ballast.Close()
@@ -183,7 +183,15 @@ func TestFullDisk(t *testing.T) {
 		}
 		return nil
 	})
-	l.awaitProgress("query", "get")
+	l.awaitProgress("query", "get", "put")
 	check(t, ballast.Truncate(0))
+	l.awaitRecovery()
+
+	// Draining the store is the other way out.
+	fill()
+	must(t)(c.admin().sluice("drain", store.ip.String()+":7700"))
+	l.awaitProgress()
+	check(t, ballast.Close())
+	store.stop(t)
 	l.finish()
 }

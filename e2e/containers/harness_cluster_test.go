@@ -34,8 +34,8 @@ type cluster struct {
 
 type clusterConfig struct {
 	rebuildAfter string
-	// smallDisk is the name of a store whose directory is a tmpfs.
-	smallDisk string
+	// smallDisks makes the stores' directories a tmpfs, and excuses writes that find no room.
+	smallDisks bool
 }
 
 type daemon struct {
@@ -97,7 +97,7 @@ func (c *cluster) daemonArgs(d *daemon) []string {
 	const renegs = "reneg1:7700,reneg2:7700,reneg3:7700"
 	args := append(c.runArgs(d.name), "--detach", "--hostname="+d.name, "--network-alias="+d.name, "--ip="+d.ip.String(),
 		"--publish=127.0.0.1::7700", "--publish=127.0.0.1::7780", "--read-only", "--cap-drop=ALL", "--volume="+c.secrets+":/secrets:ro")
-	if d.name == c.smallDisk {
+	if d.role == "store" && c.smallDisks {
 		args = append(args, "--tmpfs=/data:size=128m,uid=65532")
 	} else if d.volume != "" {
 		args = append(args, "--volume="+d.volume+":/data")
@@ -248,6 +248,10 @@ func (c *cluster) dial(t *testing.T, first *daemon) *client.Client {
 	check(t, err)
 	t.Cleanup(func() { _ = cl.Close() })
 	return cl
+}
+
+func (c *cluster) admin() user {
+	return user{"--addr=" + c.of("query")[0].addr, "--token-file=" + c.secrets + "/token"}
 }
 
 // member waits for the live daemon that a client's status describes in some way.

@@ -110,7 +110,7 @@ func (l *load) ingestFile(midway func()) func() error {
 			if err == nil {
 				l.data.commit(epoch, r)
 			}
-			if err == nil || l.smallDisk == "" || !strings.Contains(err.Error(), "no space left") || !l.backOff() {
+			if err == nil || !l.smallDisks || !strings.Contains(err.Error(), "no space left") || !l.backOff() {
 				return err
 			}
 		}

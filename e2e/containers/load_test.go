@@ -110,7 +110,7 @@ var particulars = regexp.MustCompile(`\S*\d\S*`)
 
 // excuses reports whether a fault may cause an error, and logs the first of each wording.
 func (l *load) excuses(what string, err error, kinds ...error) bool {
-	full := l.smallDisk != "" && errors.Is(err, client.ErrExhausted)
+	full := l.smallDisks && errors.Is(err, client.ErrExhausted)
 	if full {
 		l.refusals.Add(1)
 	} else if errors.Is(err, errWrong) || !slices.ContainsFunc(kinds, func(kind error) bool { return errors.Is(err, kind) }) {

@@ -12,7 +12,7 @@ func TestOperations(t *testing.T) {
 	t.Parallel()
 	c := newCluster(t, patient)
 	l := c.startLoad(t)
-	admin := user{"--addr=" + c.of("query")[0].addr, "--token-file=" + c.secrets + "/token"}
+	admin := c.admin()
 
 	t.Log("replacing a store")
 	c.create(t, c.declare(t, "store"))
