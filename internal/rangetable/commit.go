@@ -13,11 +13,12 @@ const groupBytes = 1 << 20
 
 // request is a batch waiting to be committed.
 type request struct {
-	id   WriteID
-	ops  []Op
-	turn chan struct{} // closed when it is done, or is to lead the next group
-	done bool
-	err  error
+	id     WriteID
+	ops    []Op
+	turn   chan struct{} // closed when it is done, or is to lead the next group
+	done   bool
+	repeat bool
+	err    error
 }
 
 // Apply commits a batch atomically, and returns once it is synced. After an
@@ -25,13 +26,16 @@ type request struct {
 //
 // Batches that arrive during a sync share the next: the first of them leads,
 // and writes all as one record.
-func (r *Region) Apply(ops ...Op) error { return r.ApplyOnce(WriteID{}, ops...) }
+func (r *Region) Apply(ops ...Op) error {
+	_, err := r.ApplyOnce(WriteID{}, ops...)
+	return err
+}
 
-// ApplyOnce is Apply, but succeeds at once if a batch with the same id has been
+// ApplyOnce is Apply, but only reports a repeat if a batch with the same id has been
 // committed. If that is no longer known, it refuses with a [Forgotten].
-func (r *Region) ApplyOnce(id WriteID, ops ...Op) error {
+func (r *Region) ApplyOnce(id WriteID, ops ...Op) (repeat bool, _ error) {
 	if err := Check(ops...); err != nil || len(ops) == 0 {
-		return err
+		return false, err
 	}
 	req := &request{id: id, ops: ops, turn: make(chan struct{})}
 	r.mu.Lock()
@@ -40,7 +44,7 @@ func (r *Region) ApplyOnce(id WriteID, ops ...Op) error {
 	r.mu.Unlock()
 	if !leads {
 		if <-req.turn; req.done {
-			return req.err
+			return req.repeat, req.err
 		}
 	}
 
@@ -69,14 +73,13 @@ func (r *Region) ApplyOnce(id WriteID, ops ...Op) error {
 	if r.queue = slices.Delete(r.queue, 0, n); len(r.queue) > 0 {
 		close(r.queue[0].turn)
 	}
-	return cmp.Or(err, req.err)
+	return req.repeat, cmp.Or(err, req.err)
 }
 
 // take adds a batch to the record, unless its id speaks against that.
 func (r *Region) take(req *request) {
 	if req.id != (WriteID{}) {
-		var applied bool
-		if applied, req.err = r.writes.has(req.id); applied || req.err != nil {
+		if req.repeat, req.err = r.writes.has(req.id); req.repeat || req.err != nil {
 			return
 		}
 		r.writes.add(req.id) // should the commit fail, so does the region

@@ -16,8 +16,14 @@ import (
 func TestAWriteIsAppliedOnce(t *testing.T) {
 	disk := newDisk(t)
 	w := mustOpen(t, disk, small)
+	latest := 0
 	put := func(n int) error {
-		return w.ApplyOnce(rangetable.WriteID{Stamp: int64(n), Nonce: 7}, rangetable.Op{Key: []byte("k"), Value: fmt.Append(nil, n)})
+		repeat, err := w.ApplyOnce(rangetable.WriteID{Stamp: int64(n), Nonce: 7}, rangetable.Op{Key: []byte("k"), Value: fmt.Append(nil, n)})
+		if err == nil && repeat != (n <= latest) {
+			t.Fatalf("write %d, after %d, is a repeat: %v", n, latest, repeat)
+		}
+		latest = max(latest, n)
+		return err
 	}
 	const writes = 20_000
 	for n := 1; n <= writes; n++ {

@@ -83,6 +83,8 @@ func Mend(r *peerpb.Region, view place.View, asked int, failing []string) bool {
 	target := targetOf(r, view, asked, failing)
 	// A copy that is in sync is given up only when all that could replace it are too.
 	replaced := !slices.ContainsFunc(target, func(id string) bool { return view.Of(id).Up && !slices.Contains(wire.InSync(r), id) })
+	// Nor is a volume that was passed over a replacement.
+	replaced = replaced && countUp(view, target) >= countUp(view, targetOf(r, view, asked, nil))
 	if !slices.Contains(target, r.Volume) && replaced {
 		if i := slices.IndexFunc(target, func(id string) bool { return view.Of(id).Up }); i >= 0 {
 			return Promote(r, view, target[i])
@@ -106,6 +108,15 @@ func Mend(r *peerpb.Region, view place.View, asked int, failing []string) bool {
 	}
 	r.Revision++
 	return true
+}
+
+func countUp(view place.View, volumes []string) (n int) {
+	for _, id := range volumes {
+		if view.Of(id).Up {
+			n++
+		}
+	}
+	return n
 }
 
 func targetOf(r *peerpb.Region, view place.View, asked int, failing []string) []string {

@@ -50,6 +50,7 @@ func TestMend(t *testing.T) {
 		{"and waits for it", "DLL", "", "a/b/c/", "a/b/c/"},
 		{"then hands over", "DLL", "", "a/bc//", "b/ca//"},
 		{"and then retires", "DLL", "", "b/ca//", "b/c//a"},
+		{"but not for a full disk", "LDL", "c", "a/b//", "a/b//"},
 		{"the last copy is never drained", "D", "", "a///", "a///"},
 	} {
 		r := parse(c.from)

@@ -312,6 +312,15 @@ func TestCopiesDamagedInDifferentFilesMendEachOther(t *testing.T) {
 	})
 }
 
+func TestADrainDoesNotReplaceASoundCopyWithADamagedOne(t *testing.T) {
+	withTable(t, sim.Config{Stores: 3}, 4, func(t *testing.T, f filled) {
+		name, size := f.fileOf(f.primary(), "*.range")
+		f.primary().Disk.FlipBit(name, size*4)
+		ok(t, f.drain(f.backup().Addr))
+		f.check(2)
+	})
+}
+
 func TestAReadThatMeetsDamageMovesToABackup(t *testing.T) {
 	withTable(t, sim.Config{Stores: 2}, 4, func(t *testing.T, f filled) {
 		name, size := f.fileOf(f.primary(), "*.run")

@@ -79,8 +79,9 @@ func (s *Server) write(sl *slot, req *peerpb.WriteRegionRequest, filling bool) (
 		}
 	case inside:
 		sl.split.note(ops)
-		if err = sl.region.ApplyOnce(id, ops...); err != nil {
-			ops = nil
+		var repeat bool
+		if repeat, err = sl.region.ApplyOnce(id, ops...); err != nil || repeat {
+			ops = nil // later writes may have undone a repeat
 		}
 		s.tell(sl, ops)
 	default:

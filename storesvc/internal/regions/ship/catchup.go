@@ -10,6 +10,7 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
+	"github.com/sluicedb/sluice/internal/fault"
 	"github.com/sluicedb/sluice/internal/peerpb"
 	"github.com/sluicedb/sluice/internal/rangetable"
 	"github.com/sluicedb/sluice/internal/vfs"
@@ -40,6 +41,9 @@ func (l *link) catchUp(s *session, has []*peerpb.RegionFile) error {
 		case <-s.ctx.Done():
 			return context.Cause(s.ctx)
 		}
+		if err := t.vouch(); err != nil {
+			return err
+		}
 	}
 	if err := t.spare(has); err != nil {
 		return err
@@ -69,6 +73,19 @@ func (l *link) catchUp(s *session, has []*peerpb.RegionFile) error {
 	defer m.mu.Unlock()
 	l.live, l.err = s, nil
 	return nil
+}
+
+// vouch checks the primary's copy if there is another to take over, since the new
+// one may come to replace that, and shipping would pass damage on under a good checksum.
+func (t *transfer) vouch() error {
+	if len(t.m.Region().Backups) == 0 {
+		return nil
+	}
+	_, damage, err := rangetable.Verify(t.ctx, t.m.Copy.FS, t.m.Copy.Dir, 0)
+	if err != nil || len(damage) == 0 {
+		return err
+	}
+	return t.own(fault.Corrupt.Errorf("%s", slices.Sorted(maps.Values(damage))[0]))
 }
 
 // spare notes the files that the backup has as the primary does.
