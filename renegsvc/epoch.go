@@ -87,7 +87,9 @@ func (e *epoch) abortIfWaiting(cause error) {
 func (e *epoch) run() {
 	s := e.server
 	defer context.AfterFunc(s.ctx, func() { e.abortIfWaiting(context.Cause(s.ctx)) })()
-	e.err = e.write()
+	if e.err = e.write(); e.err != nil && e.ctx.Err() != nil && fault.KindOf(e.err) == fault.Canceled {
+		e.err = context.Cause(e.ctx) // which tells the writers whether to try again
+	}
 	e.abort(e.err)
 	e.idle.Stop()
 	if e.err != nil {
