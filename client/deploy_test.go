@@ -88,6 +88,7 @@ func startCluster(t *testing.T, shareDir bool, roles ...string) string {
 	for i, role := range roles {
 		p, err := services.Start(t.Context(), services.Config{
 			Role: role, Listen: "127.0.0.1:0", Join: addrs, Data: dirs[i], Catalog: catalog, Memory: smallMemory, Log: slog.New(slog.DiscardHandler),
+			DeadAfter: time.Minute, // dozens of daemons share this process, and none dies
 		})
 		ok(t, err)
 		processes, addrs = append(processes, p), append(addrs, p.Addr())

@@ -1,6 +1,7 @@
 package client
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -129,7 +130,8 @@ func (c *Client) Query(ctx context.Context, q Query) (*Result, error) {
 	ctx, r.cancel = context.WithCancel(ctx)
 	stream, err := service.Query(ctx, &pb.QueryRequest{Selection: q.selection(), Columns: q.Columns, Descending: q.Descending, Limit: q.Limit, Packed: true})
 	r.receive = func() (response, error) {
-		if err != nil {
+		// gRPC would go on delivering what it has buffered.
+		if err := cmp.Or(err, fault.Flatten(ctx.Err())); err != nil {
 			return nil, err
 		}
 		return stream.Recv()

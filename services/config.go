@@ -65,6 +65,9 @@ type Config struct {
 	Replicas int
 	// RebuildAfter is how long a store may be away before its copies are rebuilt; 0 means a minute.
 	RebuildAfter time.Duration
+	// DeadAfter is how long a daemon may be silent, if that is to be more than about
+	// three seconds. All daemons need the same.
+	DeadAfter time.Duration
 	// LastFlush makes new tables acknowledge writes in that mode, not in last-write.
 	LastFlush bool
 }

@@ -72,7 +72,7 @@ func (p *Process) start(ctx context.Context) error {
 	n.control.Identity, n.data.Identity = p.guard.Identity(n.self), p.guard.Identity(n.self)
 	checks := newHealth(n)
 	membership := gossip.Config{
-		Transport: sockets.gossip, Addr: n.self, Seeds: c.Join, Label: c.Cluster, Drain: drainTime, Log: c.Log,
+		Transport: sockets.gossip, Addr: n.self, Seeds: c.Join, Label: c.Cluster, Drain: drainTime, DeadAfter: c.DeadAfter, Log: c.Log,
 		Returned: n.retry, Dead: func(addr string) { n.drop(addr); p.guard.Drop(addr) }, Changed: checks.update,
 	}
 	if p.guard.Keys != nil {

@@ -86,6 +86,7 @@ func (s *serve) addFlags(cmd *cobra.Command) {
 	f.StringVar(&c.Zone, "zone", "", "store: keep copies apart from other stores of zone `NAME`")
 	f.Var(&s.compactHot, "compact-hot", "query: compact the ranges that queries hit most, at `RATE` bytes a second, such as 50MB (default off)")
 
+	f.DurationVar(&c.DeadAfter, "dead-after", 0, "take a silent daemon for dead only after `DURATION`; the same on all daemons (default about 3s, the least)")
 	f.Var(bounded{&s.replicas, 8}, "replicas", "reneg: keep `N` copies (default 2 where there are two stores)")
 	f.DurationVar(&c.RebuildAfter, "rebuild-after", 0, "reneg: rebuild the copies of a store that has been away for `DURATION` (default 1m)")
 	f.StringVar(&s.ack, "ack", "last-write", "reneg: acknowledge writes to new tables in `MODE`: last-write or last-flush")

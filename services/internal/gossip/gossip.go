@@ -67,7 +67,9 @@ type Config struct {
 	Key []byte
 	// Drain is how long the calls of a daemon that has said goodbye may go on.
 	Drain time.Duration
-	Log   *slog.Logger
+	// DeadAfter lengthens the time that a silent daemon has to object.
+	DeadAfter time.Duration
+	Log       *slog.Logger
 	// Returned is called with the address of each daemon that comes alive. It must not block.
 	Returned func(addr string)
 	// Dead is called with the address of a dead daemon, and again and again while it stays so.
@@ -102,7 +104,7 @@ func (g *Gossip) Start(roles []string, volume, zone string) (err error) {
 	c.AdvertiseAddr, c.AdvertisePort = addr.Addr().String(), int(addr.Port())+PortOffset
 	c.GossipInterval, c.GossipToTheDeadTime, c.PushPullInterval, c.TCPTimeout = gossipEvery, g.forget, 10*time.Second, 3*time.Second
 	// Waiting longer for want of witnesses would make the time to notice a death depend on chance.
-	c.ProbeInterval, c.ProbeTimeout, c.SuspicionMult, c.SuspicionMaxTimeoutMult = probeEvery, probeEvery/2, suspicion, 1
+	c.ProbeInterval, c.ProbeTimeout, c.SuspicionMult, c.SuspicionMaxTimeoutMult = probeEvery, probeEvery/2, max(suspicion, int(g.config.DeadAfter/probeEvery)), 1
 	c.AwarenessMaxMultiplier = 3
 	c.EnableCompression = false // which allocates more for each packet than the packet has
 	c.Delegate, c.Events, c.Ping = g.view, g.view, g.view
