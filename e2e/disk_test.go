@@ -95,7 +95,7 @@ func TestFullDisk(t *testing.T) {
 func TestFlippedBit(t *testing.T) {
 	inBothModes(t, func(t *testing.T, s site) {
 		rows := particles(1, 30000)
-		s.ingest(t, 1, rows)
+		s.ingest(t, 1, rows, "--replicas", "1") // or another copy would answer
 		sound := s.ingest(t, 2, particles(2, 1000))
 
 		// Columns are stored plain, so one row's x can be found by its bytes.

@@ -101,6 +101,9 @@ func TestKilledDaemon(t *testing.T) {
 		t.Run(role, func(t *testing.T) {
 			c := startCluster(t, clusterOptions{storeFlags: []string{"--memory", smallMemory}})
 			want, rows := c.ingest(t, 1, particles(1, 10000)), particles(2, killedRows)
+			lone := ingestArgs(tempFile(t, "lone.bin", packed(t, particles(1, 10000))), 1, "--replicas", "1")
+			lone[slices.Index(lone, "run")] = "lone"
+			c.run(t, lone...)
 			// A writer that dials a shuffle uses that one, so the victim is on its path.
 			writer := site{dir: c.dir, addr: c.daemon("shuffle").addr}
 			ingest := stallIngest(t, writer, c.daemon("store").dir, 2, rows)
@@ -110,7 +113,8 @@ func TestKilledDaemon(t *testing.T) {
 			ingest.resume(t).fails(t)
 			sameRows(t, "DuckDB after the kill", openDuck(t).read(t, c.published("run")), want)
 			if role == "store" {
-				c.try(t, "query", "run").fails(t) // rather than a partial answer
+				c.mustHold(t, "run", want)
+				c.try(t, "query", "lone").fails(t, "no copy") // rather than a partial answer
 			}
 
 			victim.start(t)
