@@ -16,10 +16,10 @@ import (
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/codes"
 
+	"github.com/sluicedb/sluice/internal/daemon"
 	"github.com/sluicedb/sluice/internal/fault"
 	"github.com/sluicedb/sluice/internal/vfs"
 	"github.com/sluicedb/sluice/services/embedded"
-	"github.com/sluicedb/sluice/storesvc"
 )
 
 // Kinds of error, to be tested for with [errors.Is].
@@ -102,7 +102,7 @@ func Open(dir string, opts ...Option) (*Client, error) {
 	for _, opt := range opts {
 		opt(&o)
 	}
-	store := storesvc.Config{FS: vfs.Throttle(o.fs, o.writeRate), Dir: dir, Memory: o.memory}
+	store := daemon.StoreConfig{FS: vfs.Throttle(o.fs, o.writeRate), Dir: dir, Memory: o.memory}
 	conn, stop, err := embedded.Start(store, cmp.Or(o.log, slog.New(slog.DiscardHandler)))
 	if err != nil {
 		return nil, err

@@ -9,6 +9,7 @@ import (
 
 	pb "github.com/sluicedb/sluice/api/sluice/v1"
 	"github.com/sluicedb/sluice/internal/cluster"
+	"github.com/sluicedb/sluice/internal/daemon"
 	"github.com/sluicedb/sluice/internal/order"
 	"github.com/sluicedb/sluice/internal/peerpb"
 	"github.com/sluicedb/sluice/internal/wire"
@@ -23,13 +24,27 @@ const (
 
 // heat compacts the ranges that queries hit most, one at a time. A nil one does nothing.
 type heat struct {
-	Config
+	daemon.QueryConfig
 	ctx     context.Context
+	stop    context.CancelFunc
 	running sync.WaitGroup
 
 	mu     sync.Mutex
 	recent map[string][]order.Range // by commit
 	busy   bool
+}
+
+func newHeat(c daemon.QueryConfig) *heat {
+	h := &heat{QueryConfig: c, recent: map[string][]order.Range{}}
+	h.ctx, h.stop = context.WithCancel(context.Background())
+	return h
+}
+
+func (h *heat) close() {
+	h.mu.Lock()
+	h.stop()
+	h.mu.Unlock()
+	h.running.Wait()
 }
 
 // note counts a query of a range of keys.

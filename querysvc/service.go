@@ -1,5 +1,7 @@
 // Package querysvc is the query daemon: it plans from the catalog, pushes
 // filters and projections to the stores, and merges their answers.
+//
+// It is not for use outside this module: run a daemon with package services.
 package querysvc
 
 import (
@@ -7,25 +9,15 @@ import (
 	"context"
 	"errors"
 	"io"
-	"log/slog"
 
 	"google.golang.org/grpc"
 
 	pb "github.com/sluicedb/sluice/api/sluice/v1"
 	"github.com/sluicedb/sluice/internal/cluster"
+	"github.com/sluicedb/sluice/internal/daemon"
 	"github.com/sluicedb/sluice/internal/fault"
-	"github.com/sluicedb/sluice/internal/order"
 	"github.com/sluicedb/sluice/internal/peerpb"
 )
-
-// Config configures a query daemon.
-type Config struct {
-	Network cluster.Network
-	// CompactHot, unless it is 0, has the ranges that queries hit most compacted
-	// at so many bytes a second. Failures to do so go to Log.
-	CompactHot int64
-	Log        *slog.Logger
-}
 
 type server struct {
 	pb.UnimplementedQueryServiceServer
@@ -34,32 +26,26 @@ type server struct {
 	tags    *tags
 }
 
-// Service is a running query daemon.
-type Service struct{ close func() }
-
 // New starts a query daemon and registers its gRPC services.
-func New(c Config, r grpc.ServiceRegistrar) *Service {
+func New(c daemon.QueryConfig, r grpc.ServiceRegistrar) daemon.Running {
 	s := &server{network: c.Network}
 	pb.RegisterQueryServiceServer(r, s)
 	tables := &tables{network: c.Network}
 	pb.RegisterTableServiceServer(r, tables)
-	s.tags = startTags(c, s, tables, r)
-	if c.CompactHot == 0 {
-		return &Service{s.tags.close}
+	s.tags = startTags(c, tables, r)
+	if c.CompactHot != 0 {
+		s.heat = newHeat(c)
 	}
-	ctx, cancel := context.WithCancel(context.Background())
-	s.heat = &heat{Config: c, ctx: ctx, recent: map[string][]order.Range{}}
-	return &Service{func() {
-		s.heat.mu.Lock()
-		cancel()
-		s.heat.mu.Unlock()
-		s.heat.running.Wait()
-		s.tags.close()
-	}}
+	return s
 }
 
 // Close stops any compaction that the daemon has begun.
-func (s *Service) Close() { s.close() }
+func (s *server) Close() {
+	if s.heat != nil {
+		s.heat.close()
+	}
+	s.tags.close()
+}
 
 // receive passes each message of a stream to use.
 func receive[T any](stream grpc.ServerStreamingClient[T], use func(*T) error) error {

@@ -14,6 +14,7 @@ import (
 	"google.golang.org/grpc"
 
 	pb "github.com/sluicedb/sluice/api/sluice/v1"
+	"github.com/sluicedb/sluice/internal/daemon"
 	"github.com/sluicedb/sluice/internal/dart"
 	"github.com/sluicedb/sluice/internal/fault"
 	"github.com/sluicedb/sluice/internal/peerpb"
@@ -34,7 +35,7 @@ type tags struct {
 	balanced time.Time
 }
 
-func startTags(c Config, _ *server, t *tables, r grpc.ServiceRegistrar) *tags {
+func startTags(c daemon.QueryConfig, t *tables, r grpc.ServiceRegistrar) *tags {
 	s := &tags{index: dart.NewIndex(tagTable{t}), log: cmp.Or(c.Log, slog.New(slog.DiscardHandler))}
 	s.ctx, s.stop = context.WithCancel(context.Background())
 	t.termCopies = func() int32 { return int32(dart.CopiesFor(len(tagTable{t}.Volumes()))) }

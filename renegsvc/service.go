@@ -6,12 +6,13 @@
 // one catalog write makes the epoch visible; the stores rename the directory to
 // where outside readers look. Tidying finishes or undoes whatever a crash cut short.
 // Compacting an epoch and moving its copies are committed in the same way.
+//
+// It is not for use outside this module: run a daemon with package services.
 package renegsvc
 
 import (
 	"cmp"
 	"context"
-	"log/slog"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -19,46 +20,19 @@ import (
 	"google.golang.org/grpc"
 
 	pb "github.com/sluicedb/sluice/api/sluice/v1"
-	"github.com/sluicedb/sluice/internal/catalog"
-	"github.com/sluicedb/sluice/internal/cluster"
+	"github.com/sluicedb/sluice/internal/daemon"
 	"github.com/sluicedb/sluice/internal/fault"
 	"github.com/sluicedb/sluice/internal/latch"
 	"github.com/sluicedb/sluice/internal/peerpb"
 	"github.com/sluicedb/sluice/internal/vfs"
 )
 
-// Config configures a reneg daemon.
-type Config struct {
-	Network cluster.Network
-	Catalog catalog.Catalog
-	Log     *slog.Logger
-	// IdleTimeout aborts an epoch that has waited this long for missing writers
-	// with none connected; 0 means ten minutes.
-	IdleTimeout time.Duration
-	// Term is greater than that of every earlier leader of the catalog, or 0 if
-	// the catalog has locks instead of leaders.
-	Term int64
-	// Replicas is the number of copies of tables, and of epochs that ask for no
-	// number; 0 means two where there are two volumes.
-	Replicas int
-	// LastFlush makes new tables acknowledge writes in that mode, not in last-write.
-	LastFlush bool
-	// Maintain has leftovers tidied, failovers ordered and lost copies rebuilt in the background.
-	Maintain bool
-	// RebuildAfter is how long a store may be away before its copies are rebuilt
-	// elsewhere; 0 means a minute.
-	RebuildAfter time.Duration
-}
-
-// Service is a running reneg daemon.
-type Service struct{ server *server }
-
 type server struct {
 	pb.UnimplementedEpochServiceServer
 	pb.UnimplementedAdminServiceServer
 	peerpb.UnimplementedRenegServiceServer
 	peerpb.UnimplementedRootServiceServer
-	Config
+	daemon.RenegConfig
 	ctx     context.Context
 	stop    context.CancelCauseFunc
 	running sync.WaitGroup
@@ -78,7 +52,7 @@ type server struct {
 	rebuilding map[string]*epoch // committed epochs whose indexes are being built anew
 	moving     map[epochName]context.CancelFunc
 	failures   []failure // the latest, oldest first
-	health     Health
+	health     daemon.Health
 	// regionsHeld is by volume, as of the latest of regionCounts rounds of maintenance.
 	regionsHeld  map[string]int
 	regionCounts int64
@@ -101,10 +75,10 @@ type failure struct {
 const keptFailures = 1024
 
 // New starts a reneg daemon and registers its gRPC services.
-func New(c Config, r grpc.ServiceRegistrar) *Service {
+func New(c daemon.RenegConfig, r grpc.ServiceRegistrar) daemon.Reneg {
 	c.IdleTimeout = cmp.Or(c.IdleTimeout, 10*time.Minute)
 	c.RebuildAfter = cmp.Or(c.RebuildAfter, time.Minute)
-	s := &server{Config: c, life: vfs.RandomName(), open: map[epochName]*epoch{}, byCommit: map[string]*epoch{}, rebuilding: map[string]*epoch{}, moving: map[epochName]context.CancelFunc{}}
+	s := &server{RenegConfig: c, life: vfs.RandomName(), open: map[epochName]*epoch{}, byCommit: map[string]*epoch{}, rebuilding: map[string]*epoch{}, moving: map[epochName]context.CancelFunc{}}
 	s.roster.began, s.roster.seen = time.Now(), map[string]sighting{}
 	s.ctx, s.stop = context.WithCancelCause(context.Background())
 	pb.RegisterEpochServiceServer(r, s)
@@ -116,31 +90,23 @@ func New(c Config, r grpc.ServiceRegistrar) *Service {
 		s.running.Go(s.maintainEpochs)
 		s.running.Go(s.maintainTables)
 	}
-	return &Service{s}
+	return s
 }
 
-// Health is what needs an operator's eye.
-type Health struct {
-	// LackingEpochs and LackingRegions have fewer readable copies than they should.
-	LackingEpochs, LackingRegions int
-	OpenEpochs                    int
-}
-
-// Health is as of the latest round of maintenance.
-func (s *Service) Health() Health {
-	s.server.mu.Lock()
-	defer s.server.mu.Unlock()
-	health := s.server.health
-	health.OpenEpochs = len(s.server.open)
+func (s *server) Health() daemon.Health {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	health := s.health
+	health.OpenEpochs = len(s.open)
 	return health
 }
 
 // Close aborts the epochs that still lack writers and waits for the others to commit.
-func (s *Service) Close() {
-	s.server.mu.Lock()
-	s.server.stop(fault.Aborted.Errorf("Sluice was shut down, or its leader changed, before all writers had finished"))
-	s.server.mu.Unlock()
-	s.server.running.Wait()
+func (s *server) Close() {
+	s.mu.Lock()
+	s.stop(fault.Aborted.Errorf("Sluice was shut down, or its leader changed, before all writers had finished"))
+	s.mu.Unlock()
+	s.running.Wait()
 }
 
 // task makes a long call end when the daemon is closed, and Close wait for that.

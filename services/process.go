@@ -17,6 +17,7 @@ import (
 	"google.golang.org/grpc"
 
 	"github.com/sluicedb/sluice/internal/cluster"
+	"github.com/sluicedb/sluice/internal/daemon"
 	"github.com/sluicedb/sluice/internal/vfs"
 	"github.com/sluicedb/sluice/querysvc"
 	"github.com/sluicedb/sluice/services/internal/gossip"
@@ -103,7 +104,7 @@ func (p *Process) start(ctx context.Context) error {
 func (p *Process) startRoles(ctx context.Context, sockets *sockets, r grpc.ServiceRegistrar) error {
 	c, volume, zone := &p.config, "", ""
 	if c.has(cluster.Store) {
-		store, err := storesvc.New(storesvc.Config{Network: p.network, FS: vfs.Throttle(vfs.OS, c.WriteRate), Dir: c.Data, Memory: c.Memory, Log: c.Log}, r)
+		store, err := storesvc.New(daemon.StoreConfig{Network: p.network, FS: vfs.Throttle(vfs.OS, c.WriteRate), Dir: c.Data, Memory: c.Memory, Log: c.Log}, r)
 		if err != nil {
 			return err
 		}
@@ -114,11 +115,11 @@ func (p *Process) startRoles(ctx context.Context, sockets *sockets, r grpc.Servi
 		zone = c.Zone
 	}
 	if c.has(cluster.Shuffle) {
-		p.onStop(shufflesvc.New(shufflesvc.Config{Network: p.network}, r).Close)
+		p.onStop(shufflesvc.New(daemon.ShuffleConfig{Network: p.network}, r).Close)
 	}
 	if c.has(cluster.Query) {
 		// Before reneg, which calls it from the start of a term; but stopped before it too.
-		defer p.onStop(querysvc.New(querysvc.Config{Network: p.network, CompactHot: c.CompactHot, Log: c.Log}, r).Close)
+		defer p.onStop(querysvc.New(daemon.QueryConfig{Network: p.network, CompactHot: c.CompactHot, Log: c.Log}, r).Close)
 	}
 	if err := p.network.gossip.Start(c.roles(), volume, zone); err != nil || !c.has(cluster.Reneg) {
 		return err

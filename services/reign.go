@@ -7,15 +7,15 @@ import (
 
 	"google.golang.org/grpc"
 
+	"github.com/sluicedb/sluice/internal/daemon"
 	"github.com/sluicedb/sluice/internal/fault"
 	"github.com/sluicedb/sluice/internal/rpc"
-	"github.com/sluicedb/sluice/renegsvc"
 )
 
 // reign is the reneg service of one term. A gRPC server's services are fixed, so
 // these are kept apart, and its calls end when it does.
 type reign struct {
-	service *renegsvc.Service
+	service daemon.Reneg
 	term    int64
 	local   rpc.Local
 	ctx     context.Context

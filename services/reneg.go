@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/sluicedb/sluice/internal/catalog"
+	"github.com/sluicedb/sluice/internal/daemon"
 	"github.com/sluicedb/sluice/internal/vfs"
 	"github.com/sluicedb/sluice/renegsvc"
 	"github.com/sluicedb/sluice/services/internal/etcd"
@@ -75,7 +76,7 @@ func (p *Process) prepareEtcd(sockets *sockets) (etcd.Opener, error) {
 func (p *Process) lead(ctx context.Context, cat catalog.Catalog, id string, term int64) (end func()) {
 	c, n := &p.config, p.network
 	r := &reign{ctx: ctx, term: term}
-	r.service = renegsvc.New(renegsvc.Config{
+	r.service = renegsvc.New(daemon.RenegConfig{
 		Network: n, Catalog: cat, Log: c.Log, Term: term, Maintain: true,
 		Replicas: c.Replicas, RebuildAfter: c.RebuildAfter, LastFlush: c.LastFlush,
 	}, r)

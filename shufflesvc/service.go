@@ -1,5 +1,7 @@
 // Package shufflesvc is the shuffle daemon: it takes writers' rows, routes them
 // to stores by the partition table, and takes part in renegotiating that table.
+//
+// It is not for use outside this module: run a daemon with package services.
 package shufflesvc
 
 import (
@@ -13,6 +15,7 @@ import (
 
 	pb "github.com/sluicedb/sluice/api/sluice/v1"
 	"github.com/sluicedb/sluice/internal/cluster"
+	"github.com/sluicedb/sluice/internal/daemon"
 	"github.com/sluicedb/sluice/internal/fault"
 	"github.com/sluicedb/sluice/internal/peerpb"
 	"github.com/sluicedb/sluice/internal/record"
@@ -20,14 +23,6 @@ import (
 	"github.com/sluicedb/sluice/internal/tree"
 	"github.com/sluicedb/sluice/internal/wire"
 )
-
-// Config configures a shuffle daemon.
-type Config struct {
-	Network cluster.Network
-}
-
-// Service is a running shuffle daemon.
-type Service struct{ server *server }
 
 type server struct {
 	pb.UnimplementedWriteServiceServer
@@ -43,20 +38,20 @@ type server struct {
 }
 
 // New starts a shuffle daemon and registers its gRPC services.
-func New(c Config, r grpc.ServiceRegistrar) *Service {
+func New(c daemon.ShuffleConfig, r grpc.ServiceRegistrar) daemon.Running {
 	s := &server{network: c.Network, epochs: map[string]*route.Lane{}, added: make(chan struct{})}
 	s.ctx, s.stop = context.WithCancelCause(context.Background())
 	pb.RegisterWriteServiceServer(r, s)
 	peerpb.RegisterBranchServiceServer(r, s)
-	return &Service{s}
+	return s
 }
 
 // Close aborts the epochs that this daemon has a part in.
-func (s *Service) Close() {
-	s.server.mu.Lock()
-	s.server.stop(fault.Aborted.Errorf("a shuffle daemon was shut down"))
-	s.server.mu.Unlock()
-	s.server.running.Wait()
+func (s *server) Close() {
+	s.mu.Lock()
+	s.stop(fault.Aborted.Errorf("a shuffle daemon was shut down"))
+	s.mu.Unlock()
+	s.running.Wait()
 }
 
 func (s *server) Write(stream pb.WriteService_WriteServer) error {

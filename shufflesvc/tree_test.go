@@ -15,6 +15,7 @@ import (
 	pb "github.com/sluicedb/sluice/api/sluice/v1"
 	"github.com/sluicedb/sluice/internal/catalog"
 	"github.com/sluicedb/sluice/internal/cluster"
+	"github.com/sluicedb/sluice/internal/daemon"
 	"github.com/sluicedb/sluice/internal/fault"
 	"github.com/sluicedb/sluice/internal/rpc"
 	"github.com/sluicedb/sluice/internal/trp"
@@ -45,24 +46,24 @@ func (h host) Data(addr string) grpc.ClientConnInterface    { return h.hosts[add
 type testCluster struct {
 	*testing.T
 	hosts    map[string]*rpc.Local
-	shuffles []*shufflesvc.Service
+	shuffles []daemon.Running
 }
 
 func start(t *testing.T) *testCluster {
 	core, fsys := new(rpc.Local), vfstest.New()
 	c := &testCluster{T: t, hosts: map[string]*rpc.Local{"core": core}}
 	network := host{"core", c.hosts}
-	store, err := storesvc.New(storesvc.Config{Network: network, FS: fsys, Dir: "/data", Memory: 1 << 20}, core)
+	store, err := storesvc.New(daemon.StoreConfig{Network: network, FS: fsys, Dir: "/data", Memory: 1 << 20}, core)
 	c.ok(err)
 	t.Cleanup(store.Close)
 	for i := range shuffles {
 		addr := fmt.Sprint(i)
 		c.hosts[addr] = new(rpc.Local)
-		c.shuffles = append(c.shuffles, shufflesvc.New(shufflesvc.Config{Network: host{addr, c.hosts}}, c.hosts[addr]))
+		c.shuffles = append(c.shuffles, shufflesvc.New(daemon.ShuffleConfig{Network: host{addr, c.hosts}}, c.hosts[addr]))
 		t.Cleanup(c.shuffles[i].Close)
 	}
-	t.Cleanup(renegsvc.New(renegsvc.Config{Network: network, Catalog: catalog.InDir(fsys, "/data"), Log: slog.New(slog.DiscardHandler)}, core).Close)
-	querysvc.New(querysvc.Config{Network: network}, core)
+	t.Cleanup(renegsvc.New(daemon.RenegConfig{Network: network, Catalog: catalog.InDir(fsys, "/data"), Log: slog.New(slog.DiscardHandler)}, core).Close)
+	querysvc.New(daemon.QueryConfig{Network: network}, core)
 	return c
 }
 

@@ -1,5 +1,7 @@
 // Package storesvc is the store daemon: it sorts, writes and scans runs, and holds
 // indexes and tables.
+//
+// It is not for use outside this module: run a daemon with package services.
 package storesvc
 
 import (
@@ -14,9 +16,9 @@ import (
 	"google.golang.org/grpc"
 
 	"github.com/sluicedb/sluice/internal/cluster"
+	"github.com/sluicedb/sluice/internal/daemon"
 	"github.com/sluicedb/sluice/internal/fault"
 	"github.com/sluicedb/sluice/internal/peerpb"
-	"github.com/sluicedb/sluice/internal/vfs"
 	"github.com/sluicedb/sluice/storesvc/internal/index"
 	"github.com/sluicedb/sluice/storesvc/internal/koidb"
 	"github.com/sluicedb/sluice/storesvc/internal/layout"
@@ -24,21 +26,6 @@ import (
 )
 
 const defaultMemory = 256 << 20
-
-// Config configures a store.
-type Config struct {
-	Network cluster.Network
-	FS      vfs.FS
-	// Dir is the data directory. Nothing is written there until an epoch is.
-	Dir string
-	// Memory is the budget in bytes for the rows of all open epochs; 0 means
-	// 256 MiB. Id indexes, secondary indexes and tables each take up to a quarter more.
-	Memory int64
-	Log    *slog.Logger
-}
-
-// Service is a running store.
-type Service struct{ server *server }
 
 type server struct {
 	peerpb.UnimplementedStoreServiceServer
@@ -62,7 +49,7 @@ type server struct {
 }
 
 // New starts a store and registers its gRPC service.
-func New(c Config, r grpc.ServiceRegistrar) (*Service, error) {
+func New(c daemon.StoreConfig, r grpc.ServiceRegistrar) (daemon.Store, error) {
 	memory := cmp.Or(c.Memory, defaultMemory)
 	if memory < koidb.MinMemory {
 		return nil, fault.Invalid.Errorf("a store needs at least %d bytes of memory, not %d", koidb.MinMemory, memory)
@@ -77,22 +64,21 @@ func New(c Config, r grpc.ServiceRegistrar) (*Service, error) {
 	peerpb.RegisterReplicaServiceServer(r, replicas{server: s})
 	peerpb.RegisterRegionServiceServer(r, s.regions)
 	s.stopTags = s.startTags(c, r)
-	return &Service{s}, nil
+	return s, nil
 }
 
-// Volume returns the identity of the data directory, creating both if need be.
-func (s *Service) Volume(ctx context.Context) (string, error) { return s.server.dir.Volume(ctx) }
+func (s *server) Volume(ctx context.Context) (string, error) { return s.dir.Volume(ctx) }
 
-// Close abandons open epochs and releases the store's memory. Call it once.
-func (s *Service) Close() {
-	s.server.mu.Lock()
-	s.server.stop(fault.Unavailable.Errorf("the store is shutting down"))
-	s.server.mu.Unlock()
-	s.server.stages.Wait()
-	s.server.stopTags()
-	s.server.regions.Close()
-	s.server.engine.Close()
-	s.server.indexEngine.Close()
+// Close abandons open epochs and releases the store's memory.
+func (s *server) Close() {
+	s.mu.Lock()
+	s.stop(fault.Unavailable.Errorf("the store is shutting down"))
+	s.mu.Unlock()
+	s.stages.Wait()
+	s.stopTags()
+	s.regions.Close()
+	s.engine.Close()
+	s.indexEngine.Close()
 }
 
 // sign names the store in an error of its own disk, whose paths may be those of every store.

@@ -10,6 +10,7 @@ import (
 
 	"github.com/sluicedb/sluice/internal/catalog"
 	"github.com/sluicedb/sluice/internal/cluster"
+	"github.com/sluicedb/sluice/internal/daemon"
 	"github.com/sluicedb/sluice/internal/rpc"
 	"github.com/sluicedb/sluice/querysvc"
 	"github.com/sluicedb/sluice/renegsvc"
@@ -19,16 +20,16 @@ import (
 
 // Start starts the services on a data directory, without touching it. stop,
 // which is called once, lets finished epochs commit and aborts the others.
-func Start(c storesvc.Config, log *slog.Logger) (conn grpc.ClientConnInterface, stop func(), err error) {
+func Start(c daemon.StoreConfig, log *slog.Logger) (conn grpc.ClientConnInterface, stop func(), err error) {
 	n := new(network)
 	c.Network, c.Log = n, log
 	store, err := storesvc.New(c, &n.local)
 	if err != nil {
 		return nil, nil, err
 	}
-	reneg := renegsvc.New(renegsvc.Config{Network: n, Catalog: catalog.InDir(c.FS, c.Dir), Log: log}, &n.local)
-	shuffle := shufflesvc.New(shufflesvc.Config{Network: n}, &n.local)
-	query := querysvc.New(querysvc.Config{Network: n}, &n.local)
+	reneg := renegsvc.New(daemon.RenegConfig{Network: n, Catalog: catalog.InDir(c.FS, c.Dir), Log: log}, &n.local)
+	shuffle := shufflesvc.New(daemon.ShuffleConfig{Network: n}, &n.local)
+	query := querysvc.New(daemon.QueryConfig{Network: n}, &n.local)
 	return &n.local, func() {
 		query.Close()
 		reneg.Close()

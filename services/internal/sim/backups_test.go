@@ -13,10 +13,10 @@ import (
 
 	pb "github.com/sluicedb/sluice/api/sluice/v1"
 	"github.com/sluicedb/sluice/internal/cluster"
+	"github.com/sluicedb/sluice/internal/daemon"
 	"github.com/sluicedb/sluice/internal/fault"
 	"github.com/sluicedb/sluice/internal/peerpb"
 	"github.com/sluicedb/sluice/internal/vfs/vfstest"
-	"github.com/sluicedb/sluice/renegsvc"
 	"github.com/sluicedb/sluice/services/internal/sim"
 )
 
@@ -390,7 +390,7 @@ func TestRegionMapsAreRebuiltFromTheStores(t *testing.T) {
 }
 
 func TestLastFlushLosesAtMostASecondOfWrites(t *testing.T) {
-	withTable(t, sim.Config{Stores: 2, Reneg: renegsvc.Config{LastFlush: true}}, 4, func(t *testing.T, f filled) {
+	withTable(t, sim.Config{Stores: 2, Reneg: daemon.RenegConfig{LastFlush: true}}, 4, func(t *testing.T, f filled) {
 		region, primary := f.first(), f.primary()
 		f.fill(1)
 		f.Isolate(primary)

@@ -10,8 +10,8 @@ import (
 
 	pb "github.com/sluicedb/sluice/api/sluice/v1"
 	"github.com/sluicedb/sluice/internal/cluster"
+	"github.com/sluicedb/sluice/internal/daemon"
 	"github.com/sluicedb/sluice/internal/fault"
-	"github.com/sluicedb/sluice/renegsvc"
 	"github.com/sluicedb/sluice/services/internal/sim"
 )
 
@@ -79,7 +79,7 @@ func (s *saboteur) relent(newAddrs bool) {
 // every answer is exact, and in the end all copies are back and nothing is left over.
 func TestEpochSchedules(t *testing.T) {
 	config := func(r *rand.Rand) sim.Config {
-		return sim.Config{Stores: 3 + r.IntN(2), Reneg: renegsvc.Config{RebuildAfter: 5 * time.Second, IdleTimeout: 20 * time.Second}}
+		return sim.Config{Stores: 3 + r.IntN(2), Reneg: daemon.RenegConfig{RebuildAfter: 5 * time.Second, IdleTimeout: 20 * time.Second}}
 	}
 	eachSchedule(t, schedules, config, func(t *testing.T, c *sim.Cluster, r *rand.Rand) {
 		u, s := user{c}, &saboteur{Cluster: c, logf: t.Logf}

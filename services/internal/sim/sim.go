@@ -20,6 +20,7 @@ import (
 
 	"github.com/sluicedb/sluice/internal/catalog"
 	"github.com/sluicedb/sluice/internal/cluster"
+	"github.com/sluicedb/sluice/internal/daemon"
 	"github.com/sluicedb/sluice/internal/rpc"
 	"github.com/sluicedb/sluice/internal/vfs/vfstest"
 	"github.com/sluicedb/sluice/querysvc"
@@ -36,7 +37,7 @@ type Config struct {
 	Seed   uint64
 	Stores int
 	// Reneg has the settings of every leader.
-	Reneg renegsvc.Config
+	Reneg daemon.RenegConfig
 	// Silent makes a call over a link that is down hang for a few seconds before it
 	// fails. The fake clock then stops if a sync.Mutex is held across such a call.
 	Silent bool
@@ -118,7 +119,7 @@ func (c *Cluster) start(n *Node) *Node {
 	log := c.config.Log.With("daemon", n.Addr)
 	switch n.Role {
 	case cluster.Store:
-		store, err := storesvc.New(storesvc.Config{Network: n, FS: n.Disk, Dir: Dir, Memory: 1 << 20, Log: log}, &n.local)
+		store, err := storesvc.New(daemon.StoreConfig{Network: n, FS: n.Disk, Dir: Dir, Memory: 1 << 20, Log: log}, &n.local)
 		if err == nil {
 			n.stop = store.Close
 			n.Volume, err = store.Volume(context.Background())
@@ -127,9 +128,9 @@ func (c *Cluster) start(n *Node) *Node {
 			panic(err)
 		}
 	case cluster.Shuffle:
-		n.stop = shufflesvc.New(shufflesvc.Config{Network: n}, &n.local).Close
+		n.stop = shufflesvc.New(daemon.ShuffleConfig{Network: n}, &n.local).Close
 	case cluster.Query:
-		n.stop = querysvc.New(querysvc.Config{Network: n, Log: log}, &n.local).Close
+		n.stop = querysvc.New(daemon.QueryConfig{Network: n, Log: log}, &n.local).Close
 	case cluster.Reneg:
 		config := c.config.Reneg
 		config.Network, config.Log, config.Term, config.Maintain = n, log, n.term, true

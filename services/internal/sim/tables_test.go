@@ -18,10 +18,10 @@ import (
 
 	pb "github.com/sluicedb/sluice/api/sluice/v1"
 	"github.com/sluicedb/sluice/internal/cluster"
+	"github.com/sluicedb/sluice/internal/daemon"
 	"github.com/sluicedb/sluice/internal/fault"
 	"github.com/sluicedb/sluice/internal/peerpb"
 	"github.com/sluicedb/sluice/internal/wire"
-	"github.com/sluicedb/sluice/renegsvc"
 	"github.com/sluicedb/sluice/services/internal/sim"
 )
 
@@ -214,7 +214,7 @@ func TestTableSchedules(t *testing.T) {
 	config := func(r *rand.Rand) sim.Config {
 		lastFlush = r.IntN(6) == 0
 		stores := 2 + r.IntN(3)
-		return sim.Config{Stores: stores, Silent: r.IntN(2) == 0, Reneg: renegsvc.Config{
+		return sim.Config{Stores: stores, Silent: r.IntN(2) == 0, Reneg: daemon.RenegConfig{
 			Replicas: 2 + r.IntN(min(2, stores-1)), LastFlush: lastFlush, RebuildAfter: time.Duration(3+r.IntN(20)) * time.Second,
 		}}
 	}

@@ -12,9 +12,9 @@ import (
 
 	pb "github.com/sluicedb/sluice/api/sluice/v1"
 	"github.com/sluicedb/sluice/internal/cluster"
+	"github.com/sluicedb/sluice/internal/daemon"
 	"github.com/sluicedb/sluice/internal/dart"
 	"github.com/sluicedb/sluice/internal/dart/darttest"
-	"github.com/sluicedb/sluice/renegsvc"
 	"github.com/sluicedb/sluice/services/internal/sim"
 )
 
@@ -90,7 +90,7 @@ func (u user) search(t *testing.T, s darttest.Search) (stores int32, err error) 
 // are drained and are lost. Every search that answers agrees with a plain scan.
 func TestTagSchedules(t *testing.T) {
 	config := func(r *rand.Rand) sim.Config {
-		return sim.Config{Stores: 3 + r.IntN(2), Reneg: renegsvc.Config{RebuildAfter: 5 * time.Second}}
+		return sim.Config{Stores: 3 + r.IntN(2), Reneg: daemon.RenegConfig{RebuildAfter: 5 * time.Second}}
 	}
 	eachSchedule(t, schedules/10, config, func(t *testing.T, c *sim.Cluster, r *rand.Rand) {
 		u, s, g, model := user{c}, &saboteur{Cluster: c}, darttest.NewGenerator(r.Uint64(), 12), darttest.Model{}
@@ -139,7 +139,7 @@ func TestTagSchedules(t *testing.T) {
 
 // The table is full of terms when a store joins, and then each of the first is lost or drained.
 func TestTagsFollowTheStores(t *testing.T) {
-	simulate(t, sim.Config{Stores: 2, Reneg: renegsvc.Config{RebuildAfter: 5 * time.Second}}, func(t *testing.T, c *sim.Cluster) {
+	simulate(t, sim.Config{Stores: 2, Reneg: daemon.RenegConfig{RebuildAfter: 5 * time.Second}}, func(t *testing.T, c *sim.Cluster) {
 		u, first := user{c}, c.Live(cluster.Store)
 		var tags []dart.Tagged
 		var objects []string
