@@ -57,11 +57,10 @@ linters:
           deny: [*cli, *client]
         client:
           list-mode: lax
-          files: ["${config-path}/client/**", "${config-path}/services/embedded/**", "!$test"]
-          allow: [github.com/sluicedb/sluice/services/embedded]
+          files: ["${config-path}/client/**", "!$test"]
           deny:
             - *cli
-            - {pkg: github.com/sluicedb/sluice/services, desc: the SDK may use only services/embedded}
+            - {pkg: github.com/sluicedb/sluice/services, desc: the SDK must not link a server}
             - {pkg: github.com/hashicorp/memberlist, desc: the SDK must not link gossip}
             - {pkg: go.etcd.io/, desc: the SDK must not link etcd}
         cli:

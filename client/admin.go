@@ -10,8 +10,8 @@ import (
 	"github.com/sluicedb/sluice/internal/cluster"
 )
 
-// Holdings counts what a store that is being drained still has.
-type Holdings struct {
+// DrainProgress counts what a store that is being drained still has.
+type DrainProgress struct {
 	Volume  string `json:"volume"`
 	Epochs  int64  `json:"epochs"`
 	Regions int64  `json:"regions"`
@@ -22,7 +22,7 @@ type Holdings struct {
 // Drain moves every copy off a store, named by its address or its volume, and
 // yields what is left until that is nothing. The store takes no new data from
 // then on, and the moving goes on even if the caller stops waiting.
-func (c *Client) Drain(ctx context.Context, store string) iter.Seq2[Holdings, error] {
+func (c *Client) Drain(ctx context.Context, store string) iter.Seq2[DrainProgress, error] {
 	return c.drain(ctx, &pb.DrainRequest{Store: store})
 }
 
@@ -33,14 +33,16 @@ func (c *Client) Undrain(ctx context.Context, store string) (err error) {
 	return err
 }
 
-func (c *Client) drain(ctx context.Context, req *pb.DrainRequest) iter.Seq2[Holdings, error] {
+func (c *Client) drain(ctx context.Context, req *pb.DrainRequest) iter.Seq2[DrainProgress, error] {
 	return streamed(ctx, func(ctx context.Context) (grpc.ServerStreamingClient[pb.DrainResponse], error) {
 		conn, err := c.conn(ctx, cluster.Reneg, 0)
 		if err != nil {
 			return nil, err
 		}
 		return pb.NewAdminServiceClient(conn).Drain(ctx, req)
-	}, func(m *pb.DrainResponse) Holdings { return Holdings{m.Volume, m.Epochs, m.Regions, m.Problem} })
+	}, func(m *pb.DrainResponse) DrainProgress {
+		return DrainProgress{m.Volume, m.Epochs, m.Regions, m.Problem}
+	})
 }
 
 // Recovery says what was put back into a catalog.

@@ -24,7 +24,7 @@ func samples(n int, key func(i int) float64) []sample64 {
 }
 
 // join opens all the writers of an epoch.
-func join[T any](t *testing.T, c *client.Client, epoch client.Epoch) []*client.Writer[T] {
+func join[T any](t *testing.T, c *client.Client, epoch client.EpochSpec) []*client.Writer[T] {
 	t.Helper()
 	writers := make([]*client.Writer[T], max(1, epoch.Writers))
 	for epoch.Rank = range writers {
@@ -57,7 +57,7 @@ func TestBalance(t *testing.T) {
 			for i := range keys {
 				keys[i].Key = float32(test.key(i))
 			}
-			info, err := write(t.Context(), c, client.Epoch{Dataset: test.name, Key: "key", Partitions: 16}, keys...)
+			info, err := write(t.Context(), c, client.EpochSpec{Dataset: test.name, Key: "key", Partitions: 16}, keys...)
 			ok(t, err)
 			// A round for every full buffer would make rows/4096 of them.
 			if info.Renegotiations > 50 || info.LoadStddev > test.deviation {
@@ -74,7 +74,7 @@ func TestRenegotiateCausesARound(t *testing.T) {
 			keys[i].Key = float32(i % 100)
 		}
 		for signals := range 3 {
-			w := join[bare](t, c, client.Epoch{Dataset: "run", Number: int64(signals), Key: "key", Tuning: client.Tuning{Interval: 1 << 40}})[0]
+			w := join[bare](t, c, client.EpochSpec{Dataset: "run", Epoch: int64(signals), Key: "key", Tuning: client.Tuning{Interval: 1 << 40}})[0]
 			for i := range 3 {
 				if ok(t, w.Write(keys...)); i < signals {
 					ok(t, w.Renegotiate())
@@ -91,7 +91,7 @@ func TestQueriesReadLittle(t *testing.T) {
 	t.Parallel()
 	const rows = 150_000
 	c := open(t, t.TempDir(), client.WithMemory(32<<20))
-	info, err := write(t.Context(), c, client.Epoch{Dataset: "run", Key: "key"}, samples(rows, func(i int) float64 { return float64(i * 7919 % rows) })...)
+	info, err := write(t.Context(), c, client.EpochSpec{Dataset: "run", Key: "key"}, samples(rows, func(i int) float64 { return float64(i * 7919 % rows) })...)
 	ok(t, err)
 	for name, test := range map[string]struct {
 		query client.Query
@@ -125,8 +125,8 @@ func TestNoAllocationPerRow(t *testing.T) {
 	for i, s := range structs {
 		le.PutUint64(packed.Data[64*i:], math.Float64bits(s.Key))
 	}
-	typed := join[sample64](t, c, client.Epoch{Dataset: "typed", Key: "key"})[0]
-	raw := must(c.NewBatchWriter(t.Context(), client.Epoch{Dataset: "packed", Key: "key"}, must(client.ParseColumns("key:f64,id:u64,a:f64,b:f64,c:f64,d:f64,e:f64,f:f64"))))
+	typed := join[sample64](t, c, client.EpochSpec{Dataset: "typed", Key: "key"})[0]
+	raw := must(c.NewBatchWriter(t.Context(), client.EpochSpec{Dataset: "packed", Key: "key"}, must(client.ParseColumns("key:f64,id:u64,a:f64,b:f64,c:f64,d:f64,e:f64,f:f64"))))
 	defer raw.Close()
 	for name, path := range map[string]struct {
 		write  func() error

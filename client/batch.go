@@ -1,26 +1,27 @@
 package client
 
 import (
+	"github.com/sluicedb/sluice/internal/fault"
 	"github.com/sluicedb/sluice/internal/record"
 )
 
 // Type is the type of a column.
 type Type uint8
 
-// The types of columns.
+// The types of columns. Their values are those of sluice.v1.Type.
 const (
-	Int8    = Type(record.Int8)
-	Int16   = Type(record.Int16)
-	Int32   = Type(record.Int32)
-	Int64   = Type(record.Int64)
-	Uint8   = Type(record.Uint8)
-	Uint16  = Type(record.Uint16)
-	Uint32  = Type(record.Uint32)
-	Uint64  = Type(record.Uint64)
-	Float32 = Type(record.Float32)
-	Float64 = Type(record.Float64)
-	Bool    = Type(record.Bool)
-	String  = Type(record.String)
+	Int8 Type = iota + 1
+	Int16
+	Int32
+	Int64
+	Uint8
+	Uint16
+	Uint32
+	Uint64
+	Float32
+	Float64
+	Bool
+	String
 )
 
 // String returns the name that [ParseColumns] reads, such as "f32".
@@ -31,11 +32,13 @@ func (t Type) MarshalText() ([]byte, error) { return []byte(t.String()), nil }
 
 // UnmarshalText reads what MarshalText writes.
 func (t *Type) UnmarshalText(text []byte) error {
-	columns, err := ParseColumns("column:" + string(text))
-	if err == nil {
-		*t = columns[0].Type
+	for known := Int8; known <= String; known++ {
+		if known.String() == string(text) {
+			*t = known
+			return nil
+		}
 	}
-	return err
+	return fault.Invalid.Errorf("%q is not a column's type", text)
 }
 
 // Column is one column of an epoch or a result.

@@ -16,10 +16,10 @@ import (
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/codes"
 
+	"github.com/sluicedb/sluice/client/internal/embedded"
 	"github.com/sluicedb/sluice/internal/daemon"
 	"github.com/sluicedb/sluice/internal/fault"
 	"github.com/sluicedb/sluice/internal/vfs"
-	"github.com/sluicedb/sluice/services/embedded"
 )
 
 // Kinds of error, to be tested for with [errors.Is].
@@ -28,7 +28,7 @@ var (
 	ErrInvalid error = fault.Invalid
 	// ErrNotFound means that there is no such dataset or epoch.
 	ErrNotFound error = fault.NotFound
-	// ErrExists means that the epoch is committed already; see [Epoch.Replace].
+	// ErrExists means that the epoch is committed already; see [EpochSpec.Replace].
 	ErrExists error = fault.Exists
 	// ErrConflict means that something else is in the way, such as another
 	// process that is writing the same epoch.

@@ -15,12 +15,12 @@ type Compaction struct {
 	Epochs  Epochs
 	// Min and Max, as in [Query], leave keys outside them as they may be.
 	Min, Max any
-	// Rate limits the bytes written a second; 0 is no limit.
-	Rate int64
+	// WriteRate limits the bytes written a second; 0 is no limit.
+	WriteRate int64
 }
 
-// Progress is how far the compaction of one epoch has come.
-type Progress struct {
+// CompactionProgress is how far the compaction of one epoch has come.
+type CompactionProgress struct {
 	Epoch        int64 `json:"epoch"`
 	Steps        int64 `json:"steps"`
 	BytesWritten int64 `json:"bytes_written"`
@@ -30,12 +30,14 @@ type Progress struct {
 // Compact runs a compaction for as long as it is iterated, and yields after each
 // step and at the end of each epoch. Queries go on meanwhile, with the same
 // answers. Every step is committed, so one that is stopped goes on from there the next time.
-func (c *Client) Compact(ctx context.Context, req Compaction) iter.Seq2[Progress, error] {
+func (c *Client) Compact(ctx context.Context, req Compaction) iter.Seq2[CompactionProgress, error] {
 	return streamed(ctx, func(ctx context.Context) (pb.EpochService_CompactClient, error) {
 		conn, err := c.conn(ctx, cluster.Reneg, 0)
 		if err != nil {
 			return nil, err
 		}
-		return pb.NewEpochServiceClient(conn).Compact(ctx, &pb.CompactRequest{Dataset: req.Dataset, Epochs: req.Epochs.r, Min: bound(req.Min), Max: bound(req.Max), Rate: req.Rate})
-	}, func(m *pb.CompactResponse) Progress { return Progress{m.Epoch, m.Steps, m.BytesWritten, m.Finished} })
+		return pb.NewEpochServiceClient(conn).Compact(ctx, &pb.CompactRequest{Dataset: req.Dataset, Epochs: req.Epochs.r, Min: bound(req.Min), Max: bound(req.Max), Rate: req.WriteRate})
+	}, func(m *pb.CompactResponse) CompactionProgress {
+		return CompactionProgress{m.Epoch, m.Steps, m.BytesWritten, m.Finished}
+	})
 }

@@ -19,10 +19,10 @@ import (
 	"github.com/sluicedb/sluice/services"
 )
 
-func compact(ctx context.Context, c *client.Client, req client.Compaction) (client.Progress, error) {
+func compact(ctx context.Context, c *client.Client, req client.Compaction) (client.CompactionProgress, error) {
 	steps, err := collect(c.Compact(ctx, req))
 	if err != nil {
-		return client.Progress{}, err
+		return client.CompactionProgress{}, err
 	}
 	return steps[len(steps)-1], nil
 }
@@ -41,9 +41,9 @@ func TestModelCompact(t *testing.T) {
 				for _, r := range e.rows {
 					r[3].text = strings.Repeat("-", 500)
 				}
-				spec := client.Epoch{Dataset: trial.name, Key: "k", ID: "id", Indexes: []string{"x"}, Writers: 2}
+				spec := client.EpochSpec{Dataset: trial.name, Key: "k", ID: "id", Indexes: []string{"x"}, Writers: 2}
 				if i%2 == 1 {
-					spec.Placement = client.Local
+					spec.Placement = client.PlacementLocal
 				}
 				trial.writeAs(spec, e)
 				byX := *trial
@@ -126,7 +126,7 @@ func TestCompactionCutAtEveryWrite(t *testing.T) {
 	const n = 1100
 	ctx, start, req := t.Context(), vfstest.New(), client.Compaction{Dataset: "run"}
 	using(start, func(c *client.Client) {
-		must(write(ctx, c, client.Epoch{Dataset: "run", Key: "key", ID: "id"}, paddedRows(n)...))
+		must(write(ctx, c, client.EpochSpec{Dataset: "run", Key: "key", ID: "id"}, paddedRows(n)...))
 	})
 	want := make([]int64, n)
 	for i := range want {
@@ -192,7 +192,7 @@ func (p *peaking) SyncDir(dir string) error {
 func TestCompactionNeedsLittleSpareDisk(t *testing.T) {
 	fsys := &peaking{FS: vfstest.New()}
 	using(fsys, func(c *client.Client) {
-		must(write(t.Context(), c, client.Epoch{Dataset: "run", Key: "key"}, paddedRows(12_000)...))
+		must(write(t.Context(), c, client.EpochSpec{Dataset: "run", Key: "key"}, paddedRows(12_000)...))
 		before := fsys.used()
 		must(compact(t.Context(), c, client.Compaction{Dataset: "run"}))
 		// A step is half of the store's memory, or one file that a flush took past that.
@@ -209,7 +209,7 @@ func TestHotRangesAreCompacted(t *testing.T) {
 	ok(t, err)
 	t.Cleanup(p.Stop)
 	c := dial(t, p.Addr())
-	must(write(t.Context(), c, client.Epoch{Dataset: "run", Key: "key"}, paddedRows(6000)...))
+	must(write(t.Context(), c, client.EpochSpec{Dataset: "run", Key: "key"}, paddedRows(6000)...))
 	runsRead := func(key int) int64 {
 		result, err := c.Query(t.Context(), client.Query{Dataset: "run", Min: key, Max: fmt.Sprint(key, ".5")})
 		rows, stats := consume(t, result, err)
@@ -247,7 +247,7 @@ func TestCompactionDeletesNothingItCannotReplace(t *testing.T) {
 	const n, entry = 2000, dataDir + "/_catalog/epochs/run/0"
 	ctx, fsys, req := t.Context(), &purging{FS: vfstest.New()}, client.Compaction{Dataset: "run"}
 	using(fsys, func(c *client.Client) {
-		must(write(ctx, c, client.Epoch{Dataset: "run", Key: "key"}, paddedRows(n)...))
+		must(write(ctx, c, client.EpochSpec{Dataset: "run", Key: "key"}, paddedRows(n)...))
 		fsys.armed = true
 		_, err := compact(ctx, c, req)
 		wantError(t, err, client.ErrNotFound, ".parquet is missing")

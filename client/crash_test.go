@@ -185,7 +185,7 @@ func TestFullDiskUnderLoad(t *testing.T) {
 	for _, n := range []int{0, 5, 60} {
 		fsys := vfstest.New()
 		using(fsys, func(c *client.Client) {
-			writers := join[sample64](t, c, client.Epoch{Dataset: "run", Key: "key", Writers: 2})
+			writers := join[sample64](t, c, client.EpochSpec{Dataset: "run", Key: "key", Writers: 2})
 			fsys.Inject(vfstest.FullAt(n))
 			errs := make(chan error)
 			for _, w := range writers {

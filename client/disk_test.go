@@ -42,7 +42,7 @@ type state map[string]int
 
 func place(dataset string, epoch int64) string { return fmt.Sprintf("%s/epoch=%d", dataset, epoch) }
 
-func write[T any](ctx context.Context, c *client.Client, epoch client.Epoch, rows ...T) (client.EpochInfo, error) {
+func write[T any](ctx context.Context, c *client.Client, epoch client.EpochSpec, rows ...T) (client.EpochInfo, error) {
 	w, err := client.NewWriter[T](ctx, c, epoch)
 	if err != nil {
 		return client.EpochInfo{}, err
@@ -55,7 +55,7 @@ func write[T any](ctx context.Context, c *client.Client, epoch client.Epoch, row
 }
 
 func put(ctx context.Context, c *client.Client, dataset string, epoch int64, version int) error {
-	_, err := write(ctx, c, client.Epoch{Dataset: dataset, Number: epoch, Key: "key", Replace: true, Partitions: 2, Tuning: client.Tuning{Pivots: 2}}, rowsOf(version)...)
+	_, err := write(ctx, c, client.EpochSpec{Dataset: dataset, Epoch: epoch, Key: "key", Replace: true, Partitions: 2, Tuning: client.Tuning{Pivots: 2}}, rowsOf(version)...)
 	return err
 }
 

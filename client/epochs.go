@@ -21,7 +21,7 @@ type EpochInfo struct {
 	// Commit names this writing of the epoch; a replacement has another.
 	Commit     string    `json:"commit"`
 	CommitTime time.Time `json:"commit_time"`
-	// Attempt is the writers' [Epoch.Attempt].
+	// Attempt is the writers' [EpochSpec.Attempt].
 	Attempt   string    `json:"attempt"`
 	Columns   []Column  `json:"columns"`
 	Key       string    `json:"key"`
@@ -52,7 +52,7 @@ func epochInfo(e *pb.EpochInfo) EpochInfo {
 	return EpochInfo{
 		Dataset: e.Dataset, Epoch: e.Epoch, Commit: e.Commit, CommitTime: e.CommitTime.AsTime(), Attempt: e.Attempt, Replicas: int(e.Replicas),
 		Columns: publicColumns(wire.ColumnsOf(e.Columns)), Key: e.Key, ID: e.Id,
-		Indexes: append([]string{}, e.Indexes...), Placement: placements[min(int(e.Placement), len(placements)-1)], IDIndexBytes: e.IdIndexBytes,
+		Indexes: append([]string{}, e.Indexes...), Placement: placementOf(e.Placement), IDIndexBytes: e.IdIndexBytes,
 		Rows: e.Rows, KeylessRows: e.KeylessRows, Bytes: e.Bytes, IndexBytes: e.IndexBytes,
 		Min: Key(wire.NumberText(e.Min)), Max: Key(wire.NumberText(e.Max)),
 		Writers: int(e.Writers), Partitions: int(e.Partitions), Renegotiations: int(e.Renegotiations), LoadStddev: e.LoadStddev,
@@ -144,7 +144,7 @@ type Verdict struct {
 	// Problems has a line for each damaged or missing file; none if the epoch is sound.
 	Problems []string `json:"problems"`
 	// Repaired has a line for each that [Client.Repair] has mended.
-	Repaired []string `json:"repaired,omitempty"`
+	Repaired []string `json:"repaired"`
 }
 
 // Verify reads every byte of every copy of some epochs and yields a verdict on each.
@@ -162,7 +162,7 @@ func (c *Client) verify(ctx context.Context, req *pb.VerifyRequest) iter.Seq2[Ve
 	return each(ctx, c, func(ctx context.Context, s pb.QueryServiceClient) (pb.QueryService_VerifyClient, error) {
 		return s.Verify(ctx, req)
 	}, func(m *pb.VerifyResponse) Verdict {
-		return Verdict{m.Epoch, m.Rows, m.Bytes, append([]string{}, m.Problems...), m.Repaired}
+		return Verdict{m.Epoch, m.Rows, m.Bytes, append([]string{}, m.Problems...), append([]string{}, m.Repaired...)}
 	})
 }
 

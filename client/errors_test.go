@@ -66,19 +66,19 @@ func testBadQueries(t *testing.T, c *client.Client) {
 	}
 	_, err := c.Inspect(ctx, "run", 300)
 	wantError(t, err, client.ErrNotFound, "its epochs are 200, 400")
-	_, err = c.Quantiles(ctx, client.Query{Dataset: "run"}, 50)
+	_, _, err = c.Quantiles(ctx, client.Query{Dataset: "run"}, 50)
 	wantError(t, err, client.ErrInvalid, "from 0 to 1")
-	_, err = c.Histogram(ctx, client.Query{Dataset: "run"}, client.Bins{Count: 1 << 40})
+	_, _, err = c.Histogram(ctx, client.Query{Dataset: "run"}, client.Bins{Count: 1 << 40})
 	wantError(t, err, client.ErrInvalid, "1 to 4096 bins")
 }
 
 func testBadEpochs(t *testing.T, c *client.Client) {
 	columns := must(client.ParseColumns("key:f32,name:string"))
-	for phrase, epoch := range map[string]client.Epoch{
+	for phrase, epoch := range map[string]client.EpochSpec{
 		`key: no column "mass"; the columns are key, name`: {Key: "mass"},
 		"the key must be a number":                         {Key: "name"},
 		"the id must be an integer":                        {Key: "key", ID: "key"},
-		"epoch -1 is negative":                             {Key: "key", Number: -1},
+		"epoch -1 is negative":                             {Key: "key", Epoch: -1},
 		"rank is 2, but must be from 0 to 1":               {Key: "key", Writers: 2, Rank: 2},
 		"but must be from 0 to 16384":                      {Key: "key", Partitions: 1 << 32},
 	} {
@@ -86,9 +86,9 @@ func testBadEpochs(t *testing.T, c *client.Client) {
 		_, err := c.NewBatchWriter(t.Context(), epoch, columns)
 		wantError(t, err, client.ErrInvalid, phrase)
 	}
-	_, err := c.NewBatchWriter(t.Context(), client.Epoch{Dataset: "run", Key: "key"}, must(client.ParseColumns("key:f32,Epoch:i64")))
+	_, err := c.NewBatchWriter(t.Context(), client.EpochSpec{Dataset: "run", Key: "key"}, must(client.ParseColumns("key:f32,Epoch:i64")))
 	wantError(t, err, client.ErrInvalid, `no column may be named "Epoch"`)
-	_, err = c.NewBatchWriter(t.Context(), client.Epoch{Dataset: "run", Number: 200, Key: "key"}, columns)
+	_, err = c.NewBatchWriter(t.Context(), client.EpochSpec{Dataset: "run", Epoch: 200, Key: "key"}, columns)
 	wantError(t, err, client.ErrExists, "epoch 200 of run exists already")
 }
 
@@ -144,8 +144,8 @@ func TestRemoveKeepsALinkedDataset(t *testing.T) {
 
 func TestColumnsThatNoTypeHolds(t *testing.T) {
 	c := open(t, t.TempDir())
-	must(write(t.Context(), c, client.Epoch{Dataset: "run", Number: 1, Key: "key"}, struct{ Key, V int64 }{}))
-	must(write(t.Context(), c, client.Epoch{Dataset: "run", Number: 2, Key: "key"}, struct{ Key, V uint64 }{}))
+	must(write(t.Context(), c, client.EpochSpec{Dataset: "run", Epoch: 1, Key: "key"}, struct{ Key, V int64 }{}))
+	must(write(t.Context(), c, client.EpochSpec{Dataset: "run", Epoch: 2, Key: "key"}, struct{ Key, V uint64 }{}))
 	_, _, _, err := fetch(t.Context(), c, client.Query{Dataset: "run", Columns: []string{"v"}})
 	wantError(t, err, client.ErrInvalid, `column "v" is u64 in epoch 2 but i64 before it`)
 }

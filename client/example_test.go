@@ -29,7 +29,7 @@ func must[T any](v T, err error) T {
 func sample() (*client.Client, func()) {
 	dir := must(os.MkdirTemp("", "sluice"))
 	c := must(client.Open(dir))
-	w := must(client.NewWriter[Particle](context.Background(), c, client.Epoch{Dataset: "run", Number: 200, Key: "energy"}))
+	w := must(client.NewWriter[Particle](context.Background(), c, client.EpochSpec{Dataset: "run", Epoch: 200, Key: "energy"}))
 	for i := range 1000 {
 		_ = w.Write(Particle{Energy: float32(i*7%1000) / 10, ID: uint64(i), Position: [3]float32{float32(i % 2)}})
 	}
@@ -44,7 +44,7 @@ func Example() {
 	c := must(client.Open(dir)) // or client.Dial(ctx, "127.0.0.1:7700")
 	defer c.Close()
 
-	w := must(client.NewWriter[Particle](ctx, c, client.Epoch{Dataset: "run", Number: 200, Key: "energy"}))
+	w := must(client.NewWriter[Particle](ctx, c, client.EpochSpec{Dataset: "run", Epoch: 200, Key: "energy"}))
 	defer w.Close()
 	if err := w.Write(Particle{Energy: 0.9, ID: 1}, Particle{Energy: 0.3, ID: 2}, Particle{Energy: 4, ID: 3}); err != nil {
 		log.Print(err)
@@ -72,7 +72,7 @@ func ExampleNewWriter_ranks() {
 	g, ctx := errgroup.WithContext(context.Background())
 	for rank := range ranks {
 		g.Go(func() error {
-			epoch := client.Epoch{Dataset: "run", Number: 400, Key: "energy", Writers: ranks, Rank: rank, Attempt: "job 1234"}
+			epoch := client.EpochSpec{Dataset: "run", Epoch: 400, Key: "energy", Writers: ranks, Rank: rank, Attempt: "job 1234"}
 			w, err := client.NewWriter[Particle](ctx, c, epoch)
 			if err != nil {
 				return err
@@ -115,7 +115,10 @@ func ExampleClient_Quantiles() {
 	c, done := sample()
 	defer done()
 	ctx := context.Background()
-	keys := must(c.Quantiles(ctx, client.Query{Dataset: "run"}, 0.5, 0.99))
+	keys, _, err := c.Quantiles(ctx, client.Query{Dataset: "run"}, 0.5, 0.99)
+	if err != nil {
+		panic(err)
+	}
 	hottest, _, err := c.Count(ctx, client.Query{Dataset: "run", Min: keys[1]})
 	fmt.Println(keys, hottest, err)
 	// Output: [49.9 98.9] 11 <nil>
@@ -124,16 +127,16 @@ func ExampleClient_Quantiles() {
 func ExampleClient_Histogram() {
 	c, done := sample()
 	defer done()
-	h := must(c.Histogram(context.Background(), client.Query{Dataset: "run", Min: 0, Max: 40}, client.Bins{Count: 4}))
-	fmt.Println(h.Edges, h.Counts)
-	// Output: [0 10 20 30 40] [100 100 100 101]
+	h, _, err := c.Histogram(context.Background(), client.Query{Dataset: "run", Min: 0, Max: 40}, client.Bins{Count: 4})
+	fmt.Println(h.Edges, h.Counts, err)
+	// Output: [0 10 20 30 40] [100 100 100 101] <nil>
 }
 
 // A restarted simulation writes a step for the second time.
-func ExampleEpoch_replace() {
+func ExampleEpochSpec_replace() {
 	c, done := sample()
 	defer done()
-	epoch := client.Epoch{Dataset: "run", Number: 200, Key: "energy"}
+	epoch := client.EpochSpec{Dataset: "run", Epoch: 200, Key: "energy"}
 	w, err := client.NewWriter[Particle](context.Background(), c, epoch)
 	if errors.Is(err, client.ErrExists) {
 		fmt.Println(err)

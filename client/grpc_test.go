@@ -77,7 +77,7 @@ func TestReadableRows(t *testing.T) {
 		Flag bool
 		Note *string
 	}
-	must(write(t.Context(), c, client.Epoch{Dataset: "run", Number: 200, Key: "key"},
+	must(write(t.Context(), c, client.EpochSpec{Dataset: "run", Epoch: 200, Key: "key"},
 		reading{Key: float32(math.NaN())}, reading{Key: float32(math.Inf(-1)), ID: 1 << 53, N: -1 << 53},
 		reading{0.3, math.MaxUint64, -1<<53 - 1, true, new("é")}))
 	want := []string{

@@ -114,7 +114,7 @@ func (t *trial) checkCount(s selection) {
 func (t *trial) checkQuantiles(s selection) {
 	// These multiply exactly.
 	fractions := []float64{0.5, 0, 1, float64(t.rand.IntN(1024)) / 1024}
-	got, err := t.client.Quantiles(t.Context(), t.query(s), fractions...)
+	got, _, err := t.client.Quantiles(t.Context(), t.query(s), fractions...)
 	var keys []value
 	keyType := t.selected(s)[0].keyType()
 	for _, e := range t.selected(s) {
@@ -141,7 +141,7 @@ func (t *trial) checkQuantiles(s selection) {
 
 func (t *trial) checkHistogram(s selection) {
 	bins := client.Bins{Count: pick(t.rand, 0, 1, 7, 64), Log: t.rand.IntN(3) == 0}
-	got, err := t.client.Histogram(t.Context(), t.query(s), bins)
+	got, _, err := t.client.Histogram(t.Context(), t.query(s), bins)
 	if err != nil {
 		t.Fatalf("%+v, %+v: %v", s, bins, err)
 	}

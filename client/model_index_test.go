@@ -12,11 +12,11 @@ import (
 )
 
 // anyPlacement is an epoch sorted by range, sorted where it was written, or not sorted at all.
-func (t *trial) anyPlacement(e *modelEpoch, key string) client.Epoch {
-	spec := client.Epoch{Dataset: t.name, Number: e.number, Key: key, ID: "id", Writers: pick(t.rand, 1, 2, 5), Partitions: pick(t.rand, 0, 2, 7)}
+func (t *trial) anyPlacement(e *modelEpoch, key string) client.EpochSpec {
+	spec := client.EpochSpec{Dataset: t.name, Epoch: e.number, Key: key, ID: "id", Writers: pick(t.rand, 1, 2, 5), Partitions: pick(t.rand, 0, 2, 7)}
 	switch t.rand.IntN(4) {
 	case 0:
-		spec.Placement = client.Local
+		spec.Placement = client.PlacementLocal
 	case 1:
 		spec.Key = ""
 	}
@@ -57,8 +57,8 @@ func TestModelBy(t *testing.T) {
 func TestModelLocalPlacement(t *testing.T) {
 	trial := newTrial(t, separate.start(t))
 	e := generate(trial.rand, "k:f32?,"+textPayload, shapeNamed("zeros"), 8000)
-	info := trial.writeAs(client.Epoch{Dataset: trial.name, Key: "k", Placement: client.Local, Writers: 3}, e)
-	if info.Placement != client.Local || info.Renegotiations != 0 || info.Partitions != 3 {
+	info := trial.writeAs(client.EpochSpec{Dataset: trial.name, Key: "k", Placement: client.PlacementLocal, Writers: 3}, e)
+	if info.Placement != client.PlacementLocal || info.Renegotiations != 0 || info.Partitions != 3 {
 		t.Errorf("committed %+v", info)
 	}
 	trial.ask(10)

@@ -92,7 +92,7 @@ func shapeNamed(name string) shape {
 // write gives an epoch to the model and, in random batches from several writers, to Sluice.
 func (t *trial) write(e *modelEpoch, stores int) {
 	r := t.rand
-	spec := client.Epoch{Dataset: t.name, Number: e.number, Key: "k", Writers: pick(r, 1, 2, 5), Partitions: pick(r, 0, 0, 1, 2, 7, 200)}
+	spec := client.EpochSpec{Dataset: t.name, Epoch: e.number, Key: "k", Writers: pick(r, 1, 2, 5), Partitions: pick(r, 0, 0, 1, 2, 7, 200)}
 	if e.index("id") >= 0 {
 		spec.ID = "id"
 	}
@@ -104,7 +104,7 @@ func (t *trial) write(e *modelEpoch, stores int) {
 	t.checkLayout(e, t.writeAs(spec, e), stores)
 }
 
-func (t *trial) writeAs(spec client.Epoch, e *modelEpoch) client.EpochInfo {
+func (t *trial) writeAs(spec client.EpochSpec, e *modelEpoch) client.EpochInfo {
 	r := t.rand
 	// Of five writers, the last has no rows.
 	shares := make([][]client.Batch, spec.Writers)

@@ -43,7 +43,7 @@ type Query struct {
 	// Where is an expression that rows must satisfy, such as "x > 0 and uz < 1".
 	Where string
 	// By names a numeric column that takes the key's place for bounds and order.
-	// Epochs that were written without it in [Epoch.Indexes] are scanned.
+	// Epochs that were written without it in [EpochSpec.Indexes] are scanned.
 	By string
 	// Tags keeps only the epochs whose tags match all these NAME=PATTERN.
 	Tags []string
@@ -219,13 +219,13 @@ type Histogram struct {
 
 // Histogram counts the chosen keys of all chosen epochs together, between the
 // query's bounds or, where one is missing, the extreme key.
-func (c *Client) Histogram(ctx context.Context, q Query, bins Bins) (Histogram, error) {
+func (c *Client) Histogram(ctx context.Context, q Query, bins Bins) (Histogram, Stats, error) {
 	service, err := c.queries(ctx)
 	if err != nil {
-		return Histogram{}, err
+		return Histogram{}, Stats{}, err
 	}
 	resp, err := service.Histogram(ctx, &pb.HistogramRequest{Selection: q.selection(), Bins: narrow(bins.Count), Log: bins.Log})
-	return Histogram{resp.GetEdges(), resp.GetCounts(), resp.GetBelow(), resp.GetAbove()}, err
+	return Histogram{resp.GetEdges(), resp.GetCounts(), resp.GetBelow(), resp.GetAbove()}, statsOf(resp.GetStats()), err
 }
 
 // Key is the value of a key in decimal, which is exact for every type and can
@@ -243,15 +243,15 @@ func (k Key) Float() float64 {
 
 // Quantiles returns, for each fraction f of the n chosen keys, the key of rank
 // ceil(f*n), exactly. It returns none if no key is chosen.
-func (c *Client) Quantiles(ctx context.Context, q Query, fractions ...float64) ([]Key, error) {
+func (c *Client) Quantiles(ctx context.Context, q Query, fractions ...float64) ([]Key, Stats, error) {
 	service, err := c.queries(ctx)
 	if err != nil {
-		return nil, err
+		return nil, Stats{}, err
 	}
 	resp, err := service.Quantiles(ctx, &pb.QuantilesRequest{Selection: q.selection(), Fractions: fractions})
 	var keys []Key
 	for _, v := range resp.GetKeys() {
 		keys = append(keys, Key(wire.NumberText(v)))
 	}
-	return keys, err
+	return keys, statsOf(resp.GetStats()), err
 }

@@ -27,25 +27,28 @@ func parseMark(mark []byte) (token string, complete bool) {
 // Save keeps the ids of the rows that a query chooses as the keys of a new
 // table, and returns how many rows had one. With replace set, the table may be
 // an earlier selection.
-func (t Table) Save(ctx context.Context, q Query, replace bool) (rows int64, err error) {
+func (t Table) Save(ctx context.Context, q Query, replace bool) (rows int64, _ Stats, err error) {
+	if q.Partial {
+		return 0, Stats{}, fault.Invalid.Errorf("a partial answer cannot be saved, since it would later pass for a whole one")
+	}
 	id := ""
 	for e, err := range t.client.List(ctx, q.Dataset, q.Epochs) {
 		if err != nil {
-			return 0, err
+			return 0, Stats{}, err
 		} else if e.ID == "" || id != "" && e.ID != id {
-			return 0, fault.Invalid.Errorf("a selection is of ids, but the epochs of %s do not all have the same id column; see epoch %d", e.Dataset, e.Epoch)
+			return 0, Stats{}, fault.Invalid.Errorf("a selection is of ids, but the epochs of %s do not all have the same id column; see epoch %d", e.Dataset, e.Epoch)
 		}
 		id = e.ID
 	}
 	q.Columns = []string{id}
 	result, err := t.client.Query(ctx, q)
 	if err != nil {
-		return 0, err
+		return 0, Stats{}, err
 	}
 	defer result.Close()
 	token := tokenPrefix + vfs.RandomName()
 	if err := t.beginSelection(ctx, token, replace); err != nil {
-		return 0, err
+		return 0, Stats{}, err
 	}
 	var ops []Op
 	for batch, err := range result.Batches() {
@@ -59,14 +62,14 @@ func (t Table) Save(ctx context.Context, q Query, replace bool) (rows int64, err
 			err = t.Load(ctx, ops...)
 		}
 		if err != nil {
-			return 0, err
+			return 0, Stats{}, err
 		}
 		rows, ops = rows+int64(len(ops)), ops[:0]
 	}
 	if mark, _, err := t.Get(ctx, selectionMark); string(mark) != token {
-		return 0, cmp.Or(err, fault.Aborted.Errorf("selection %s was dropped or saved by someone else meanwhile", t.name))
+		return 0, Stats{}, cmp.Or(err, fault.Aborted.Errorf("selection %s was dropped or saved by someone else meanwhile", t.name))
 	}
-	return rows, t.Put(ctx, selectionMark, fmt.Appendf(nil, "%s: %d rows of %s", token, rows, q.Dataset))
+	return rows, result.Stats(), t.Put(ctx, selectionMark, fmt.Appendf(nil, "%s: %d rows of %s", token, rows, q.Dataset))
 }
 
 func (t Table) beginSelection(ctx context.Context, token string, replace bool) error {
@@ -77,7 +80,7 @@ func (t Table) beginSelection(ctx context.Context, token string, replace bool) e
 	case err != nil:
 	case !isSelection:
 		// A save that was cut short at once leaves a table without keys.
-		for _, err = range t.Scan(ctx, Keys{Limit: 1}) {
+		for _, err = range t.Scan(ctx, Scan{Limit: 1}) {
 			if err == nil {
 				err = fault.Conflict.Errorf("table %s exists and is not a selection", t.name)
 			}
@@ -97,7 +100,7 @@ func (t Table) beginSelection(ctx context.Context, token string, replace bool) e
 // comes from a [Table.Save] that did not finish, or has a key that is no id.
 func (t Table) IDs(ctx context.Context) (ids []ID, err error) {
 	token, marked := "", false
-	for p, err := range t.Scan(ctx, Keys{}) {
+	for p, err := range t.Scan(ctx, Scan{}) {
 		if err != nil {
 			return nil, err
 		}

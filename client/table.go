@@ -101,8 +101,8 @@ func (t Table) Get(ctx context.Context, key []byte) (value []byte, found bool, e
 	return resp.GetValue(), resp.GetFound(), err
 }
 
-// Keys chooses keys of a table. The zero value is all of them.
-type Keys struct {
+// Scan chooses keys of a table. The zero value is all of them.
+type Scan struct {
 	// From and To are both inclusive; an empty one leaves that end open.
 	From, To []byte
 	Prefix   []byte
@@ -116,14 +116,14 @@ type Pair struct{ Key, Value []byte }
 // Scan yields pairs in order of key, which the caller may keep. It sees each
 // region as it was at one moment, or the rest of one that fails over at a later
 // moment. An error is the last thing yielded.
-func (t Table) Scan(ctx context.Context, keys Keys) iter.Seq2[Pair, error] {
+func (t Table) Scan(ctx context.Context, s Scan) iter.Seq2[Pair, error] {
 	return func(yield func(Pair, error) bool) {
 		ctx, cancel := context.WithCancel(ctx)
 		defer cancel()
 		var stream pb.TableService_ScanClient
 		service, err := t.client.tables(ctx)
 		if err == nil {
-			stream, err = service.Scan(ctx, &pb.ScanRequest{Table: t.name, From: keys.From, To: keys.To, Prefix: keys.Prefix, Limit: keys.Limit})
+			stream, err = service.Scan(ctx, &pb.ScanRequest{Table: t.name, From: s.From, To: s.To, Prefix: s.Prefix, Limit: s.Limit})
 		}
 		for err == nil {
 			var resp *pb.ScanResponse
@@ -155,19 +155,19 @@ type TableInfo struct {
 	Regions int    `json:"regions"`
 	// Volumes is the number of data directories that the regions are spread over.
 	Volumes int `json:"volumes"`
-	// Copies is the fewest that any region has in sync and with a live store.
-	Copies int `json:"copies"`
-	// Wanted is how many each should have.
-	Wanted int `json:"wanted"`
+	// Replicas is the fewest copies that any region has in sync and with a live store.
+	Replicas int `json:"replicas"`
+	// WantedReplicas is how many each should have.
+	WantedReplicas int `json:"wanted_replicas"`
 	// Ack is the mode of acknowledgement: "last-write" or "last-flush".
 	Ack string `json:"ack"`
-	// Placement lists the regions in order of key.
-	Placement []RegionPlacement `json:"placement"`
+	// Copies says where each region is kept, in order of key.
+	Copies []RegionCopies `json:"copies"`
 }
 
-// RegionPlacement names the volumes that have a region.
-type RegionPlacement struct {
-	ID      string `json:"id"`
+// RegionCopies names the volumes that have a region.
+type RegionCopies struct {
+	Region  string `json:"region"`
 	Primary string `json:"primary"`
 	// Backups are in sync, and those Joining must catch up first.
 	Backups []string `json:"backups"`
@@ -183,12 +183,12 @@ func (c *Client) Tables(ctx context.Context) ([]TableInfo, error) {
 	resp, err := service.ListTables(ctx, &pb.ListTablesRequest{})
 	tables := []TableInfo{}
 	for _, t := range resp.GetTables() {
-		info := TableInfo{Name: t.Name, Regions: int(t.Regions), Volumes: int(t.Volumes), Copies: int(t.Copies), Wanted: int(t.Wanted), Ack: "last-write"}
+		info := TableInfo{Name: t.Name, Regions: int(t.Regions), Volumes: int(t.Volumes), Replicas: int(t.Copies), WantedReplicas: int(t.Wanted), Ack: "last-write"}
 		if t.LastFlush {
 			info.Ack = "last-flush"
 		}
 		for _, r := range t.Placement {
-			info.Placement = append(info.Placement, RegionPlacement{r.Id, r.Primary, append([]string{}, r.Backups...), append([]string{}, r.Joining...)})
+			info.Copies = append(info.Copies, RegionCopies{r.Id, r.Primary, append([]string{}, r.Backups...), append([]string{}, r.Joining...)})
 		}
 		tables = append(tables, info)
 	}
@@ -208,27 +208,24 @@ type RegionVerdict struct {
 	Repaired []string `json:"repaired"`
 }
 
-// Verify reads every copy of the table while it is in use, and yields a verdict
-// for each region. With repair set, it mends damaged copies from the others.
-func (t Table) Verify(ctx context.Context, repair bool) iter.Seq2[RegionVerdict, error] {
-	return func(yield func(RegionVerdict, error) bool) {
-		ctx, cancel := context.WithCancel(ctx)
-		defer cancel()
-		var stream pb.TableService_VerifyTableClient
+// Verify reads every copy of the table while it is in use, and yields a verdict for each region.
+func (t Table) Verify(ctx context.Context) iter.Seq2[RegionVerdict, error] {
+	return t.verify(ctx, &pb.VerifyTableRequest{Table: t.name})
+}
+
+// Repair is Verify, but mends damaged copies from the others.
+func (t Table) Repair(ctx context.Context) iter.Seq2[RegionVerdict, error] {
+	return t.verify(ctx, &pb.VerifyTableRequest{Table: t.name, Repair: true})
+}
+
+func (t Table) verify(ctx context.Context, req *pb.VerifyTableRequest) iter.Seq2[RegionVerdict, error] {
+	return streamed(ctx, func(ctx context.Context) (pb.TableService_VerifyTableClient, error) {
 		service, err := t.client.tables(ctx)
-		if err == nil {
-			stream, err = service.VerifyTable(ctx, &pb.VerifyTableRequest{Table: t.name, Repair: repair})
+		if err != nil {
+			return nil, err
 		}
-		for err == nil {
-			var v *pb.VerifyTableResponse
-			if v, err = stream.Recv(); err == nil && !yield(RegionVerdict{
-				v.Region, int(v.Copies), v.Bytes, int(v.Behind), append([]string{}, v.Problems...), append([]string{}, v.Repaired...),
-			}, nil) {
-				return
-			}
-		}
-		if !errors.Is(err, io.EOF) {
-			yield(RegionVerdict{}, err)
-		}
-	}
+		return service.VerifyTable(ctx, req)
+	}, func(v *pb.VerifyTableResponse) RegionVerdict {
+		return RegionVerdict{v.Region, int(v.Copies), v.Bytes, int(v.Behind), append([]string{}, v.Problems...), append([]string{}, v.Repaired...)}
+	})
 }

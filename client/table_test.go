@@ -28,7 +28,7 @@ func (p pairs) apply(ops []client.Op) {
 	}
 }
 
-func (p pairs) scan(k client.Keys) (keys []string) {
+func (p pairs) scan(k client.Scan) (keys []string) {
 	for _, key := range slices.Sorted(maps.Keys(p)) {
 		inside := key >= string(k.From) && (k.To == nil || key <= string(k.To)) && strings.HasPrefix(key, string(k.Prefix))
 		if inside && (k.Limit == 0 || len(keys) < int(k.Limit)) {
@@ -38,7 +38,7 @@ func (p pairs) scan(k client.Keys) (keys []string) {
 	return keys
 }
 
-func (p pairs) differs(ctx context.Context, table client.Table, k client.Keys) error {
+func (p pairs) differs(ctx context.Context, table client.Table, k client.Scan) error {
 	got, err := collect(table.Scan(ctx, k))
 	if want := p.scan(k); err != nil || !slices.EqualFunc(got, want, func(a client.Pair, key string) bool { return string(a.Key) == key && string(a.Value) == p[key] }) {
 		return errors.Join(err, fmt.Errorf("%v: %d pairs, want %d others", k, len(got), len(want)))
@@ -88,13 +88,13 @@ func TestModelTable(t *testing.T) {
 		for _, model := range models {
 			maps.Copy(want, model)
 		}
-		ok(t, want.differs(t.Context(), table, client.Keys{}))
+		ok(t, want.differs(t.Context(), table, client.Scan{}))
 		for range 30 {
 			a, b := tableKey(r, 0), tableKey(r, 1)
 			if bytes.Compare(a, b) > 0 {
 				a, b = b, a
 			}
-			k := client.Keys{From: pick(r, nil, a), To: pick(r, nil, b), Prefix: pick(r, nil, nil, a[:1], b[:2]), Limit: pick[int64](r, 0, 1, 500)}
+			k := client.Scan{From: pick(r, nil, a), To: pick(r, nil, b), Prefix: pick(r, nil, nil, a[:1], b[:2]), Limit: pick[int64](r, 0, 1, 500)}
 			ok(t, want.differs(t.Context(), table, k))
 		}
 
@@ -104,13 +104,13 @@ func TestModelTable(t *testing.T) {
 		})
 		ends := []client.Op{{Key: []byte{0}}, {Key: []byte{0xff, 0xff, 0xff}}}
 		wantError(t, table.Apply(t.Context(), ends...), client.ErrConflict, "one region", "nothing was written")
-		ok(t, want.differs(t.Context(), table, client.Keys{Limit: 1}))
+		ok(t, want.differs(t.Context(), table, client.Scan{Limit: 1}))
 
 		ok(t, table.Drop(t.Context()))
 		_, _, err := table.Get(t.Context(), []byte("k"))
 		wantError(t, err, client.ErrNotFound, "no table notes")
 		ok(t, table.Apply(t.Context(), ends...))
-		ok(t, pairs{"\x00": "", "\xff\xff\xff": ""}.differs(t.Context(), table, client.Keys{}))
+		ok(t, pairs{"\x00": "", "\xff\xff\xff": ""}.differs(t.Context(), table, client.Scan{}))
 	}, embedded, separate, shared)
 }
 
@@ -132,7 +132,7 @@ func TestASecondProcessReadsButCannotWrite(t *testing.T) {
 	dir, ctx, model := t.TempDir(), t.Context(), pairs{"k": "1"}
 	first, second := open(t, dir), open(t, dir)
 	ok(t, first.Table("notes").Put(ctx, []byte("k"), []byte("1")))
-	ok(t, model.differs(ctx, second.Table("notes"), client.Keys{}))
+	ok(t, model.differs(ctx, second.Table("notes"), client.Scan{}))
 	holder := fmt.Sprintf("table notes is open for writing in process %d ", os.Getpid())
 	wantError(t, second.Table("notes").Put(ctx, []byte("k"), []byte("2")), client.ErrConflict, holder)
 	wantError(t, second.Table("notes").Drop(ctx), client.ErrConflict, holder)
@@ -140,11 +140,11 @@ func TestASecondProcessReadsButCannotWrite(t *testing.T) {
 
 	// The second now has a stale map, and is redirected.
 	must(grow(ctx, first, newRand(t), model))
-	ok(t, model.differs(ctx, second.Table("notes"), client.Keys{}))
+	ok(t, model.differs(ctx, second.Table("notes"), client.Scan{}))
 	ok(t, first.Close())
 	ok(t, second.Table("notes").Delete(ctx, []byte("k")))
 	delete(model, "k")
-	ok(t, model.differs(ctx, second.Table("notes"), client.Keys{}))
+	ok(t, model.differs(ctx, second.Table("notes"), client.Scan{}))
 }
 
 // The engine has its own crash tests; these cut the creation of a table, and its split.
@@ -184,14 +184,14 @@ func TestTableCutAtEveryWrite(t *testing.T) {
 			fsys = pick(r, fsys.AfterKill(), fsys.AfterPowerLoss(nil), fsys.AfterPowerLoss(r))
 			using(fsys, func(c *client.Client) {
 				table := c.Table("notes")
-				if now := after.differs(ctx, table, client.Keys{}); now != nil {
-					if old := s.before.differs(ctx, table, client.Keys{}); err == nil || old != nil && (len(s.before) > 0 || !errors.Is(old, client.ErrNotFound)) {
+				if now := after.differs(ctx, table, client.Scan{}); now != nil {
+					if old := s.before.differs(ctx, table, client.Scan{}); err == nil || old != nil && (len(s.before) > 0 || !errors.Is(old, client.ErrNotFound)) {
 						t.Fatalf("cut at %d, the put returned %v: %v", cut, err, now)
 					}
 				}
 				if cut%4 == 0 {
 					ok(t, table.Put(ctx, []byte("20"), []byte("new")))
-					ok(t, after.differs(ctx, table, client.Keys{}))
+					ok(t, after.differs(ctx, table, client.Scan{}))
 				}
 				if err := table.Drop(ctx); !errors.Is(err, client.ErrNotFound) {
 					ok(t, err)
@@ -208,14 +208,18 @@ func TestTableCutAtEveryWrite(t *testing.T) {
 
 func TestSelections(t *testing.T) {
 	c, ctx := embedded.start(t), t.Context()
-	must(write(ctx, c, client.Epoch{Dataset: "run", Key: "energy", ID: "id"}, tracked{1, -5, 0}, tracked{2, 1<<53 + 1, 0}, tracked{3, 7, 0}))
+	must(write(ctx, c, client.EpochSpec{Dataset: "run", Key: "energy", ID: "id"}, tracked{1, -5, 0}, tracked{2, 1<<53 + 1, 0}, tracked{3, 7, 0}))
 	hot := c.Table("hot")
-	if rows := must(hot.Save(ctx, client.Query{Dataset: "run", Max: 2}, false)); rows != 2 || fmt.Sprint(must(hot.IDs(ctx))) != "[-5 9007199254740993]" {
+	rows, stats, err := hot.Save(ctx, client.Query{Dataset: "run", Max: 2}, false)
+	if ok(t, err); rows != 2 || stats.BytesRead == 0 || fmt.Sprint(must(hot.IDs(ctx))) != "[-5 9007199254740993]" {
 		t.Errorf("saved %d rows as %v", rows, must(hot.IDs(ctx)))
 	}
-	_, err := hot.Save(ctx, client.Query{Dataset: "run"}, false)
+	_, _, err = hot.Save(ctx, client.Query{Dataset: "run"}, false)
 	wantError(t, err, client.ErrExists, "selection hot exists")
-	if must(hot.Save(ctx, client.Query{Dataset: "run", Min: 9}, true)); len(must(hot.IDs(ctx))) != 0 {
+	_, _, err = hot.Save(ctx, client.Query{Dataset: "run", Partial: true}, true)
+	wantError(t, err, client.ErrInvalid, "partial answer")
+	_, _, err = hot.Save(ctx, client.Query{Dataset: "run", Min: 9}, true)
+	if ok(t, err); len(must(hot.IDs(ctx))) != 0 {
 		t.Errorf("the replaced selection has %v", must(hot.IDs(ctx)))
 	}
 
@@ -223,13 +227,14 @@ func TestSelections(t *testing.T) {
 	_, err = hot.IDs(ctx)
 	wantError(t, err, client.ErrConflict, "not saved completely")
 	// A save that lost a race has left one of its ids.
-	must(hot.Save(ctx, client.Query{Dataset: "run"}, false))
+	_, _, err = hot.Save(ctx, client.Query{Dataset: "run"}, false)
+	ok(t, err)
 	ok(t, hot.Put(ctx, []byte("8"), []byte("save abcdefghij")))
 	_, err = hot.IDs(ctx)
 	wantError(t, err, client.ErrConflict, "not saved completely")
 	notes := c.Table("notes")
 	ok(t, notes.Put(ctx, []byte("remark"), nil))
-	_, err = notes.Save(ctx, client.Query{Dataset: "run"}, true)
+	_, _, err = notes.Save(ctx, client.Query{Dataset: "run"}, true)
 	wantError(t, err, client.ErrConflict, "not a selection")
 	_, err = notes.IDs(ctx)
 	wantError(t, err, client.ErrInvalid, `"remark"`)

@@ -19,7 +19,10 @@ import (
 //
 // A write of tags that returns nil is synced. One that fails with an error other than
 // [ErrInvalid] may yet have taken effect, wholly or not at all for each object.
-type Tag struct{ Name, Value string }
+type Tag struct {
+	Name  string `json:"name"`
+	Value string `json:"value"`
+}
 
 // ParseTag reads NAME=VALUE, where \= and \* are a plain = and *.
 func ParseTag(text string) (Tag, error) {
@@ -208,7 +211,8 @@ func (c *Client) Search(ctx context.Context, s Search) iter.Seq2[string, error] 
 
 // Matches sums up a search.
 type Matches struct {
-	Objects int64
+	// Count is the number of objects.
+	Count int64
 	// Stores is how many data directories were asked for terms.
 	Stores int
 }

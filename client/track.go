@@ -52,11 +52,20 @@ func (id ID) String() string {
 	return strconv.FormatUint(id.bits, 10)
 }
 
+// MarshalText makes JSON show an id as a decimal string, which no reader rounds.
+func (id ID) MarshalText() ([]byte, error) { return []byte(id.String()), nil }
+
+// UnmarshalText reads what MarshalText writes.
+func (id *ID) UnmarshalText(text []byte) (err error) {
+	*id, err = ParseID(string(text))
+	return err
+}
+
 // Track asks for the histories of particles. Every row that has one of the ids
 // comes, in order of id, then epoch.
 type Track struct {
 	Dataset string
-	// Epochs are those to look in. Each must have been written with [Epoch.ID].
+	// Epochs are those to look in. Each must have been written with [EpochSpec.ID].
 	Epochs Epochs
 	// IDs may be any number, in any order. Each block of rows is read once for
 	// each million of them.

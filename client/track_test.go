@@ -23,7 +23,7 @@ func writeTracked(t *testing.T, c *client.Client) {
 	for i := range rows {
 		rows[i] = tracked{r.Float32(), int64(i), float64(i)}
 	}
-	w, err := client.NewWriter[tracked](t.Context(), c, client.Epoch{Dataset: "run", Key: "energy", ID: "id", Indexes: []string{"x"}})
+	w, err := client.NewWriter[tracked](t.Context(), c, client.EpochSpec{Dataset: "run", Key: "energy", ID: "id", Indexes: []string{"x"}})
 	ok(t, err)
 	ok(t, w.Write(rows...))
 	must(w.Commit())
@@ -107,12 +107,12 @@ func TestFollowTheTop(t *testing.T) {
 func TestIndexMistakes(t *testing.T) {
 	c, ctx := embedded.start(t), t.Context()
 	columns := must(client.ParseColumns("k:f32,id:i64,x:f64,name:string"))
-	for phrase, e := range map[string]client.Epoch{
+	for phrase, e := range map[string]client.EpochSpec{
 		"a float rounds large ids":     {Key: "k", ID: "x"},
 		`column "name" is string`:      {Key: "k", Indexes: []string{"name"}},
 		"indexed twice":                {Key: "k", Indexes: []string{"k"}},
 		"the columns are k, id, x":     {Key: "k", Indexes: []string{"y"}},
-		"needs a key column":           {ID: "id", Placement: client.ByRange},
+		"needs a key column":           {ID: "id", Placement: client.PlacementRange},
 		`not "near"`:                   {ID: "id", Placement: "near"},
 		"neither a key column nor an ": {},
 	} {
@@ -120,8 +120,8 @@ func TestIndexMistakes(t *testing.T) {
 		_, err := c.NewBatchWriter(ctx, e, columns)
 		wantError(t, err, client.ErrInvalid, phrase)
 	}
-	for number, e := range []client.Epoch{{Key: "k"}, {ID: "id"}} {
-		e.Dataset, e.Number = "run", int64(number)
+	for number, e := range []client.EpochSpec{{Key: "k"}, {ID: "id"}} {
+		e.Dataset, e.Epoch = "run", int64(number)
 		must(must(c.NewBatchWriter(ctx, e, columns)).Commit())
 	}
 	_, err := c.Track(ctx, client.Track{Dataset: "run", IDs: client.IDs(1)})

@@ -28,12 +28,12 @@ type Writer[T any] struct {
 
 // NewWriter joins an epoch, opening it if this is its first writer. ctx governs
 // the writer's whole life. Always call Close.
-func NewWriter[T any](ctx context.Context, c *Client, epoch Epoch) (*Writer[T], error) {
+func NewWriter[T any](ctx context.Context, c *Client, spec EpochSpec) (*Writer[T], error) {
 	m, err := mappingOf(reflect.TypeFor[T]())
 	if err != nil {
 		return nil, err
 	}
-	w, err := c.NewBatchWriter(ctx, epoch, publicColumns(m.schema.Columns()))
+	w, err := c.NewBatchWriter(ctx, spec, publicColumns(m.schema.Columns()))
 	if err != nil {
 		return nil, err
 	}

@@ -39,7 +39,7 @@ func TestStructsRoundTrip(t *testing.T) {
 	}
 	written := slices.Clone(rows)
 	written[0].Scratch, written[0].private = []byte("no column"), 1
-	info, err := write(t.Context(), c, client.Epoch{Dataset: "run", Number: 9, Key: "rank", ID: "id"}, written...)
+	info, err := write(t.Context(), c, client.EpochSpec{Dataset: "run", Epoch: 9, Key: "rank", ID: "id"}, written...)
 	ok(t, err)
 	columns := "flag:bool,rank:i64,species:u8,x:f32,y:f32,name:string,note:string?,charge:i16?,up:bool?,down:bool?,id:u64"
 	if !slices.Equal(info.Columns, must(client.ParseColumns(columns))) || info.ID != "id" {
@@ -68,7 +68,7 @@ func TestStructsRoundTrip(t *testing.T) {
 	wantUnreadable[struct{ X [2]float32 }](t, c, "needs a tag with 2 names")
 	wantUnreadable[int](t, c, "rows must be structs")
 
-	_, err = write(t.Context(), c, client.Epoch{Dataset: "run", Key: "rank"}, mixed{Name: "\xff"})
+	_, err = write(t.Context(), c, client.EpochSpec{Dataset: "run", Key: "rank"}, mixed{Name: "\xff"})
 	wantError(t, err, client.ErrInvalid, `column "name"`, "not UTF-8")
 }
 
@@ -86,7 +86,7 @@ func TestLargeNumbersAreExact(t *testing.T) {
 	for i := range rows {
 		rows[i].Key = base + uint64(i)
 	}
-	must(write(t.Context(), c, client.Epoch{Dataset: "run", Key: "key"}, rows...))
+	must(write(t.Context(), c, client.EpochSpec{Dataset: "run", Key: "key"}, rows...))
 	for _, bound := range []any{float32(base), float64(base), base, uint64(base), "4611686018427387904", client.Key("4611686018427387904")} {
 		if n, _, err := c.Count(t.Context(), client.Query{Dataset: "run", Min: bound, Max: bound}); err != nil || n != 1 {
 			t.Errorf("a %T finds %d rows (%v)", bound, n, err)
@@ -95,21 +95,24 @@ func TestLargeNumbersAreExact(t *testing.T) {
 			t.Errorf("%d rows (%v) are at least a %T", n, err, bound)
 		}
 	}
-	h, err := c.Histogram(t.Context(), client.Query{Dataset: "run"}, client.Bins{Count: 4})
-	if err != nil || !slices.Equal(h.Counts, []int64{1024, 1024, 1024, 1025}) {
-		t.Errorf("got %+v (%v)", h, err)
+	h, stats, err := c.Histogram(t.Context(), client.Query{Dataset: "run"}, client.Bins{Count: 4})
+	if err != nil || !slices.Equal(h.Counts, []int64{1024, 1024, 1024, 1025}) || stats.BytesRead == 0 {
+		t.Errorf("got %+v from %+v (%v)", h, stats, err)
 	}
 }
 
 // 0.07 times 100 is a little over 7 in floating point.
 func TestQuantilesOfDecimalFractions(t *testing.T) {
 	c := open(t, t.TempDir())
-	must(write(t.Context(), c, client.Epoch{Dataset: "run", Key: "key"}, samples(100, func(i int) float64 { return float64(i + 1) })...))
+	must(write(t.Context(), c, client.EpochSpec{Dataset: "run", Key: "key"}, samples(100, func(i int) float64 { return float64(i + 1) })...))
 	var fractions []float64
 	for i := range 100 {
 		fractions = append(fractions, float64(i+1)/100)
 	}
-	keys := must(c.Quantiles(t.Context(), client.Query{Dataset: "run"}, fractions...))
+	keys, stats, err := c.Quantiles(t.Context(), client.Query{Dataset: "run"}, fractions...)
+	if err != nil || stats.BytesRead == 0 {
+		t.Fatalf("read %+v (%v)", stats, err)
+	}
 	for i := range fractions {
 		if keys[i].Float() != float64(i+1) {
 			t.Errorf("quantile %v of 1 to 100 is %s", fractions[i], keys[i])

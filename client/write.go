@@ -16,20 +16,20 @@ import (
 	"github.com/sluicedb/sluice/internal/wire"
 )
 
-// Epoch describes a timestep to be written. All its writers give the same,
+// EpochSpec describes a timestep to be written. All its writers give the same,
 // apart from Rank.
-type Epoch struct {
+type EpochSpec struct {
 	// Dataset is 1 to 128 letters, digits, '.', '_' or '-', the first a letter or digit.
 	Dataset string
-	// Number is the timestep; not negative.
-	Number int64
+	// Epoch is the timestep; not negative.
+	Epoch int64
 	// Key names the numeric column to sort by. An epoch has a Key, an ID, or both.
 	Key string
 	// ID names the integer column that identifies a particle. It gets an index for [Client.Track].
 	ID string
 	// Indexes names up to 8 further numeric columns that get a sorted index, for [Query.By].
 	Indexes []string
-	// Placement defaults to ByRange if there is a Key, and else to Local.
+	// Placement defaults to PlacementRange if there is a Key, and else to PlacementLocal.
 	Placement Placement
 	// Writers is how many writers the epoch waits for; 0 means 1.
 	Writers int
@@ -54,15 +54,23 @@ type Placement string
 
 // The placements.
 const (
-	// ByRange sends rows to the store that has their key's partition.
-	ByRange Placement = "range"
-	// Local keeps rows on the store nearest their writer, which suits a slow
+	// PlacementRange sends rows to the store that has their key's partition.
+	PlacementRange Placement = "range"
+	// PlacementLocal keeps rows on the store nearest their writer, which suits a slow
 	// network. Only index entries cross it, and a range query asks every store.
-	Local Placement = "local"
+	PlacementLocal Placement = "local"
 )
 
 // placements is indexed by pb.Placement.
-var placements = []Placement{"", ByRange, Local}
+var placements = []Placement{"", PlacementRange, PlacementLocal}
+
+// placementOf is empty for a placement that only a later release knows.
+func placementOf(p pb.Placement) Placement {
+	if p < 0 || int(p) >= len(placements) {
+		return ""
+	}
+	return placements[p]
+}
 
 // Tuning holds CARP's parameters. The zero value suits nearly everyone.
 type Tuning struct {
@@ -81,10 +89,10 @@ type Tuning struct {
 // narrow keeps a number that is too large for a message too large for its check.
 func narrow(n int) int32 { return int32(min(max(n, math.MinInt32), math.MaxInt32)) }
 
-func (e Epoch) spec(schema *record.Schema) *pb.EpochSpec {
+func (e EpochSpec) message(schema *record.Schema) *pb.EpochSpec {
 	t := e.Tuning
 	return &pb.EpochSpec{
-		Dataset: e.Dataset, Epoch: e.Number, Columns: wire.Columns(schema.Columns()), Key: e.Key, Id: e.ID,
+		Dataset: e.Dataset, Epoch: e.Epoch, Columns: wire.Columns(schema.Columns()), Key: e.Key, Id: e.ID,
 		Writers: narrow(e.Writers), Partitions: narrow(e.Partitions), Replace: e.Replace, Attempt: e.Attempt, Replicas: narrow(e.Replicas),
 		Indexes: e.Indexes, Placement: pb.Placement(slices.Index(placements, e.Placement)),
 		Tuning: &pb.Tuning{Pivots: narrow(t.Pivots), Interval: t.Interval, Subpartitions: narrow(t.Subpartitions), Static: t.Static, MixStrays: t.MixStrays},
@@ -108,18 +116,18 @@ type BatchWriter struct {
 
 // NewBatchWriter joins an epoch, opening it if this is its first writer. ctx
 // governs the writer's whole life. Always call Close.
-func (c *Client) NewBatchWriter(ctx context.Context, epoch Epoch, columns []Column) (*BatchWriter, error) {
+func (c *Client) NewBatchWriter(ctx context.Context, spec EpochSpec, columns []Column) (*BatchWriter, error) {
 	schema, err := schemaOf(columns)
 	if err != nil {
 		return nil, err
 	}
-	if err := wire.CheckDataset(epoch.Dataset); err != nil {
+	if err := wire.CheckDataset(spec.Dataset); err != nil {
 		return nil, err
 	}
-	if !slices.Contains(placements, epoch.Placement) {
-		return nil, fault.Invalid.Errorf("the placement is %q or %q, not %q", ByRange, Local, epoch.Placement)
+	if !slices.Contains(placements, spec.Placement) {
+		return nil, fault.Invalid.Errorf("the placement is %q or %q, not %q", PlacementRange, PlacementLocal, spec.Placement)
 	}
-	conn, err := c.conn(ctx, cluster.Shuffle, epoch.Rank)
+	conn, err := c.conn(ctx, cluster.Shuffle, spec.Rank)
 	if err != nil {
 		return nil, err
 	}
@@ -127,7 +135,7 @@ func (c *Client) NewBatchWriter(ctx context.Context, epoch Epoch, columns []Colu
 	ctx, w.cancel = context.WithCancel(ctx)
 	var opened *pb.WriteResponse
 	if w.stream, err = pb.NewWriteServiceClient(conn).Write(ctx); err == nil {
-		if err = w.send(&pb.WriteRequest{Open: &pb.WriteRequest_Open{Spec: epoch.spec(schema), Rank: narrow(epoch.Rank)}}); err == nil {
+		if err = w.send(&pb.WriteRequest{Open: &pb.WriteRequest_Open{Spec: spec.message(schema), Rank: narrow(spec.Rank)}}); err == nil {
 			opened, err = w.stream.Recv()
 		}
 	}
@@ -135,7 +143,7 @@ func (c *Client) NewBatchWriter(ctx context.Context, epoch Epoch, columns []Colu
 		w.cancel()
 		return nil, retriable(err)
 	}
-	w.await = &pb.AwaitRequest{Dataset: epoch.Dataset, Epoch: epoch.Number, Commit: opened.Commit}
+	w.await = &pb.AwaitRequest{Dataset: spec.Dataset, Epoch: spec.Epoch, Commit: opened.Commit}
 	return w, nil
 }
 

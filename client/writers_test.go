@@ -14,36 +14,36 @@ import (
 
 // Each mistake is made by rank 1 of three, after rank 0 has sent rows.
 var mistakes = map[string]struct {
-	make   func(*testing.T, *client.Client, client.Epoch)
+	make   func(*testing.T, *client.Client, client.EpochSpec)
 	phrase string // in what the other writers are told
 }{
-	"duplicate-rank": {func(t *testing.T, c *client.Client, e client.Epoch) {
+	"duplicate-rank": {func(t *testing.T, c *client.Client, e client.EpochSpec) {
 		e.Rank = 0
 		_, err := client.NewWriter[bare](t.Context(), c, e)
 		wantError(t, err, client.ErrInvalid, "have rank 0")
 	}, "have rank 0"},
-	"other-columns": {func(t *testing.T, c *client.Client, e client.Epoch) {
+	"other-columns": {func(t *testing.T, c *client.Client, e client.EpochSpec) {
 		_, err := client.NewWriter[versioned](t.Context(), c, e)
 		wantError(t, err, client.ErrInvalid, "writer 1", "`columns`")
 	}, "disagrees"},
-	"other-partitions": {func(t *testing.T, c *client.Client, e client.Epoch) {
+	"other-partitions": {func(t *testing.T, c *client.Client, e client.EpochSpec) {
 		e.Partitions = 3
 		_, err := client.NewWriter[bare](t.Context(), c, e)
 		wantError(t, err, client.ErrInvalid, "`partitions`")
 	}, "disagrees"},
-	"closed": {func(t *testing.T, c *client.Client, e client.Epoch) {
+	"closed": {func(t *testing.T, c *client.Client, e client.EpochSpec) {
 		w := must(client.NewWriter[bare](t.Context(), c, e))
 		ok(t, errors.Join(w.Write(bare{1}), w.Close()))
 		wantError(t, w.Write(bare{2}), client.ErrAborted, "closed before it had finished")
 	}, "writer 1 failed"},
-	"cancelled": {func(t *testing.T, c *client.Client, e client.Epoch) {
+	"cancelled": {func(t *testing.T, c *client.Client, e client.EpochSpec) {
 		ctx, cancel := context.WithCancel(t.Context())
 		w := must(client.NewWriter[bare](ctx, c, e))
 		cancel()
 		_, err := w.Commit()
 		wantError(t, err, context.Canceled)
 	}, "writer 1"},
-	"malformed": {func(t *testing.T, c *client.Client, e client.Epoch) {
+	"malformed": {func(t *testing.T, c *client.Client, e client.EpochSpec) {
 		w := must(c.NewBatchWriter(t.Context(), e, must(client.ParseColumns("key:f32"))))
 		wantError(t, w.Write(client.Batch{Data: make([]byte, 7)}), client.ErrInvalid, "7 bytes are not a whole number of 4-byte rows")
 		_, err := w.Commit()
@@ -55,7 +55,7 @@ func TestWriters(t *testing.T) {
 	on(t, func(t *testing.T, _ deployment, c *client.Client) {
 		for name, mistake := range mistakes {
 			t.Run(name, func(t *testing.T) {
-				epoch := client.Epoch{Dataset: name, Key: "key", Writers: 3, Attempt: "first"}
+				epoch := client.EpochSpec{Dataset: name, Key: "key", Writers: 3, Attempt: "first"}
 				w := must(client.NewWriter[bare](t.Context(), c, epoch))
 				ok(t, w.Write(make([]bare, 20_000)...))
 				epoch.Rank = 1
@@ -79,7 +79,7 @@ func TestWriters(t *testing.T) {
 }
 
 // commitAll writes one row for each rank, and wants no others in the epoch.
-func commitAll(t *testing.T, c *client.Client, epoch client.Epoch) {
+func commitAll(t *testing.T, c *client.Client, epoch client.EpochSpec) {
 	t.Helper()
 	writers := join[bare](t, c, epoch)
 	for _, w := range writers {
@@ -92,7 +92,7 @@ func commitAll(t *testing.T, c *client.Client, epoch client.Epoch) {
 
 // A job that is told that its step exists may decide to replace it.
 func testReplaceAfterRefusal(t *testing.T, c *client.Client) {
-	epoch := client.Epoch{Dataset: "refused", Key: "key", Writers: 2, Attempt: "job 1"}
+	epoch := client.EpochSpec{Dataset: "refused", Key: "key", Writers: 2, Attempt: "job 1"}
 	commitAll(t, c, epoch)
 	epoch.Attempt = "job 2"
 	for epoch.Rank = range 2 {
@@ -104,7 +104,7 @@ func testReplaceAfterRefusal(t *testing.T, c *client.Client) {
 }
 
 func testRestartedJob(t *testing.T, c *client.Client) {
-	epoch := client.Epoch{Dataset: "restarted", Key: "key", Writers: 2, Attempt: "job 1"}
+	epoch := client.EpochSpec{Dataset: "restarted", Key: "key", Writers: 2, Attempt: "job 1"}
 	old := must(client.NewWriter[bare](t.Context(), c, epoch))
 	ok(t, old.Write(bare{1}))
 	epoch.Attempt = "job 2"
@@ -119,8 +119,8 @@ func testRestartedJob(t *testing.T, c *client.Client) {
 func TestCloseCommitsOnlyFinishedEpochs(t *testing.T) {
 	fsys := vfstest.New()
 	c := open(t, dataDir, client.WithFS(fsys))
-	finished := join[versioned](t, c, client.Epoch{Dataset: "run", Number: 1, Key: "key"})[0]
-	unfinished := join[versioned](t, c, client.Epoch{Dataset: "run", Number: 2, Key: "key"})[0]
+	finished := join[versioned](t, c, client.EpochSpec{Dataset: "run", Epoch: 1, Key: "key"})[0]
+	unfinished := join[versioned](t, c, client.EpochSpec{Dataset: "run", Epoch: 2, Key: "key"})[0]
 	ok(t, errors.Join(unfinished.Write(rowsOf(100_000)...), finished.Write(rowsOf(1)...), finished.Finish(), c.Close()))
 	_, err := unfinished.Commit()
 	wantError(t, err, client.ErrAborted, "shut down")
@@ -131,7 +131,7 @@ func TestTwoClientsOnOneDirectory(t *testing.T) {
 	t.Parallel()
 	dir := t.TempDir()
 	a, b := open(t, dir), open(t, dir)
-	w := join[versioned](t, a, client.Epoch{Dataset: "run", Number: 100, Key: "key"})[0]
+	w := join[versioned](t, a, client.EpochSpec{Dataset: "run", Epoch: 100, Key: "key"})[0]
 	ok(t, w.Write(rowsOf(50_000)...))
 	// This also tidies, and must leave the other's staged files alone.
 	wantError(t, put(t.Context(), b, "run", 100, 2), client.ErrConflict, "epoch 100 of run is being written by someone else")
@@ -186,7 +186,7 @@ func TestQueriesRaceWithReplace(t *testing.T) {
 func TestQueryOutlivesItsEpoch(t *testing.T) {
 	on(t, func(t *testing.T, _ deployment, c *client.Client) {
 		const rows = 40_000
-		must(write(t.Context(), c, client.Epoch{Dataset: "run", Key: "key"}, samples(rows, func(i int) float64 { return float64(i) })...))
+		must(write(t.Context(), c, client.EpochSpec{Dataset: "run", Key: "key"}, samples(rows, func(i int) float64 { return float64(i) })...))
 		q := client.Query{Dataset: "run"}
 
 		ctx, cancel := context.WithCancel(t.Context())

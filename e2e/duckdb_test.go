@@ -35,7 +35,7 @@ func TestDuckDBReadsEveryType(t *testing.T) {
 
 func TestDuckDBReadsNullKeys(t *testing.T) {
 	inBothModes(t, func(t *testing.T, s site) {
-		s.mustHold(t, "run", write(t, s.sdk(t), client.Epoch{Dataset: "run", Key: "maybereal"}, awkwardRows(3, 5000)))
+		s.mustHold(t, "run", write(t, s.sdk(t), client.EpochSpec{Dataset: "run", Key: "maybereal"}, awkwardRows(3, 5000)))
 	})
 }
 

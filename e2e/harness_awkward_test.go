@@ -76,7 +76,7 @@ func awkwardRows(seed uint64, n int) []awkward {
 }
 
 // write commits an epoch through the SDK from three writers, and returns its rows.
-func write[T any](t *testing.T, c *client.Client, epoch client.Epoch, rows []T) []string {
+func write[T any](t *testing.T, c *client.Client, epoch client.EpochSpec, rows []T) []string {
 	t.Helper()
 	epoch.Writers = 3
 	var last *client.Writer[T]
@@ -90,15 +90,15 @@ func write[T any](t *testing.T, c *client.Client, epoch client.Epoch, rows []T) 
 	}
 	_, err := last.Commit()
 	check(t, err)
-	return epochRows(epoch.Number, rows)
+	return epochRows(epoch.Epoch, rows)
 }
 
 // writeAwkward fills the dataset "run": epochs 10 and 30 have rows, and 20 is empty.
 func writeAwkward(t *testing.T, s site) []string {
 	t.Helper()
 	c := s.sdk(t)
-	epoch := func(number int64) client.Epoch {
-		return client.Epoch{Dataset: "run", Number: number, Key: "key", ID: "id"}
+	epoch := func(number int64) client.EpochSpec {
+		return client.EpochSpec{Dataset: "run", Epoch: number, Key: "key", ID: "id"}
 	}
 	return slices.Concat(
 		write(t, c, epoch(10), awkwardRows(1, 30000)),

@@ -130,7 +130,7 @@ func TestTablesThroughDaemons(t *testing.T) {
 	c.awaitReady(t)
 	c.mustScan(t, all)
 	eventually(t, func() error {
-		if table := decodeJSON[[]client.TableInfo](t, c.run(t, "kv", "ls", "--json"))[0]; table.Copies != 2 {
+		if table := decodeJSON[[]client.TableInfo](t, c.run(t, "kv", "ls", "--json"))[0]; table.Replicas != 2 {
 			return fmt.Errorf("the table is %+v", table)
 		}
 		return nil

@@ -165,7 +165,7 @@ func rows(n int) []row {
 }
 
 func (c *testCluster) writer(conn *client.Client, epoch int64) *client.Writer[row] {
-	w, err := client.NewWriter[row](c.Context(), conn, client.Epoch{Dataset: "run", Number: epoch, Key: "key"})
+	w, err := client.NewWriter[row](c.Context(), conn, client.EpochSpec{Dataset: "run", Epoch: epoch, Key: "key"})
 	ok(c.T, err)
 	c.Cleanup(func() { _ = w.Close() })
 	return w

@@ -73,7 +73,7 @@ func TestReadinessAndMetrics(t *testing.T) {
 	if resp, err := watch.Recv(); resp.GetStatus() != healthpb.HealthCheckResponse_NOT_SERVING {
 		t.Errorf("a watcher is told %v (%v)", resp, err)
 	}
-	_, err = client.NewWriter[row](t.Context(), conn, client.Epoch{Dataset: "run", Key: "key"})
+	_, err = client.NewWriter[row](t.Context(), conn, client.EpochSpec{Dataset: "run", Key: "key"})
 	wantError(t, err, client.ErrUnavailable, "no store daemon is alive")
 
 	c.start("store")

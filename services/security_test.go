@@ -129,7 +129,7 @@ func useAs(t *testing.T, addr string, opts ...client.Option) error {
 		return err
 	}
 	defer conn.Close()
-	w, err := client.NewWriter[row](t.Context(), conn, client.Epoch{Dataset: "run", Key: "key", Replace: true})
+	w, err := client.NewWriter[row](t.Context(), conn, client.EpochSpec{Dataset: "run", Key: "key", Replace: true})
 	if err != nil {
 		return err
 	}
@@ -244,7 +244,7 @@ func TestLimitsAreRefusedAtOnce(t *testing.T) {
 	c.awaitReady("query", "shuffle")
 	conn := c.dial("shuffle")
 	first, second := c.writer(conn, 1), c.writer(conn, 2)
-	_, err := client.NewWriter[row](t.Context(), conn, client.Epoch{Dataset: "run", Number: 3, Key: "key"})
+	_, err := client.NewWriter[row](t.Context(), conn, client.EpochSpec{Dataset: "run", Epoch: 3, Key: "key"})
 	wantError(t, err, client.ErrExhausted, "limit of 2 streams")
 	// A forwarded call counts too, but neither the daemons' own streams nor health do.
 	for _, m := range methodsOf("sluice.v1") {

@@ -59,8 +59,8 @@ func (l *load) ingest(d *dataset, n int, halfway func()) (int64, error) {
 func (l *load) write(ctx context.Context, d *dataset, epoch int64, r rows, halfway, sent func()) error {
 	var writers []*client.Writer[row]
 	for rank, c := range l.writers {
-		w, err := client.NewWriter[row](ctx, c, client.Epoch{
-			Dataset: d.name, Number: epoch, Key: "key", ID: "id", Writers: 2, Rank: rank, Attempt: r.attempt(), Partitions: 6,
+		w, err := client.NewWriter[row](ctx, c, client.EpochSpec{
+			Dataset: d.name, Epoch: epoch, Key: "key", ID: "id", Writers: 2, Rank: rank, Attempt: r.attempt(), Partitions: 6,
 		})
 		if err != nil {
 			return err
@@ -135,7 +135,7 @@ func (l *load) queryAny(c *client.Client) error {
 // compact calls stepped after each step but the last.
 func (l *load) compact(epoch, rate int64, stepped func()) error {
 	return l.call(func(ctx context.Context) error {
-		for progress, err := range l.readers[0].Compact(ctx, client.Compaction{Dataset: l.data.name, Epochs: client.At(epoch), Rate: rate}) {
+		for progress, err := range l.readers[0].Compact(ctx, client.Compaction{Dataset: l.data.name, Epochs: client.At(epoch), WriteRate: rate}) {
 			if err != nil || progress.Finished {
 				return err
 			}

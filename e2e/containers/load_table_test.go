@@ -98,7 +98,7 @@ func (tb *table) put(ctx context.Context, c *client.Client, id int) error {
 // readAll checks every entry, and adds a last look at each register to the history. Nobody may be writing.
 func (tb *table) readAll(ctx context.Context, c *client.Client) error {
 	found := map[string]bool{}
-	for pair, err := range c.Table(tb.name).Scan(ctx, client.Keys{Prefix: []byte("entry/")}) {
+	for pair, err := range c.Table(tb.name).Scan(ctx, client.Scan{Prefix: []byte("entry/")}) {
 		if err != nil {
 			return err
 		}
@@ -146,7 +146,7 @@ func (tb *table) checkHistory(t *testing.T) {
 
 // sound checks that the table has two copies, in sync and whole.
 func (tb *table) sound(ctx context.Context, c *client.Client) error {
-	for verdict, err := range c.Table(tb.name).Verify(ctx, false) {
+	for verdict, err := range c.Table(tb.name).Verify(ctx) {
 		if err != nil {
 			return err
 		} else if verdict.Copies != 2 || verdict.Behind > 0 || len(verdict.Problems) > 0 {

@@ -353,7 +353,7 @@ func (l *load) victim(role string) *daemon {
 			return err
 		})
 		own := tables[slices.IndexFunc(tables, func(t client.TableInfo) bool { return t.Name == l.table.name })]
-		return l.member(l.t, l.readers[1], func(m client.Member) bool { return m.Volume == own.Placement[0].Primary })
+		return l.member(l.t, l.readers[1], func(m client.Member) bool { return m.Volume == own.Copies[0].Primary })
 	}
 	return l.of(role)[0]
 }

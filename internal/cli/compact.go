@@ -55,7 +55,7 @@ func (k *compact) run(cmd *cobra.Command, args []string) error {
 		return err
 	}
 	// The request carries the rate, since it must hold through daemons too.
-	request := client.Compaction{Dataset: args[0], Min: least, Max: greatest, Rate: int64(k.writeRate)}
+	request := client.Compaction{Dataset: args[0], Min: least, Max: greatest, WriteRate: int64(k.writeRate)}
 	store := budget{memory: k.memory}
 	k.progress = &progress{to: k.err}
 	defer k.progress.stop()
@@ -109,7 +109,7 @@ func (k *compact) compactEpoch(ctx context.Context, c *client.Client, request cl
 }
 
 // follow runs an epoch's compaction under a bar, which has no total: each step decides the next.
-func (k *compact) follow(ctx context.Context, c *client.Client, request client.Compaction, epoch int64) (done client.Progress, err error) {
+func (k *compact) follow(ctx context.Context, c *client.Client, request client.Compaction, epoch int64) (done client.CompactionProgress, err error) {
 	k.progress.start(fmt.Sprint("epoch ", epoch), 0)
 	defer k.progress.stop()
 	request.Epochs = client.At(epoch)

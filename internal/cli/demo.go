@@ -137,7 +137,7 @@ func (g *digest) add(b *record.Batch) error {
 func (d *demo) write(ctx context.Context, step int64, replace bool) (client.EpochInfo, error) {
 	w := &epochWrite{
 		client: d.client, parts: demoParts(step, int64(d.rows)), in: synth.Schema, out: synth.Schema, notef: d.notef,
-		epoch: client.Epoch{Dataset: d.dataset, Number: step, Key: synth.Key, ID: synth.ID, Replace: replace},
+		epoch: client.EpochSpec{Dataset: d.dataset, Epoch: step, Key: synth.Key, ID: synth.ID, Replace: replace},
 	}
 	start := time.Now()
 	e, err := w.run(ctx)
@@ -200,7 +200,7 @@ func (d *demo) ask(ctx context.Context, e client.EpochInfo) error {
 	slices.Reverse(top)
 
 	start = time.Now()
-	keys, err := d.client.Quantiles(ctx, whole, 0.5, 0.99)
+	keys, _, err := d.client.Quantiles(ctx, whole, 0.5, 0.99)
 	if err != nil {
 		return err
 	}

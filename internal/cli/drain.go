@@ -31,7 +31,7 @@ Draining a dead store, by its volume, rebuilds its copies without the usual wait
 			if undo {
 				return c.Undrain(ctx, args[0])
 			}
-			var last client.Holdings
+			var last client.DrainProgress
 			for left, err := range c.Drain(ctx, args[0]) {
 				if err != nil {
 					return err

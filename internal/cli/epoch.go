@@ -21,7 +21,7 @@ type part interface {
 // epochWrite stores one epoch, with a writer for each part.
 type epochWrite struct {
 	client *client.Client
-	epoch  client.Epoch
+	epoch  client.EpochSpec
 	parts  []part
 	// in is the schema of the parts, and out that with the derived columns.
 	in, out *record.Schema
@@ -77,7 +77,7 @@ func (w *epochWrite) run(ctx context.Context) (client.EpochInfo, error) {
 	if err == nil && spare() {
 		defer last.Close()
 		defer context.AfterFunc(ctx, func() {
-			w.notef("stopping once epoch %d is committed; a second signal stops at once", w.epoch.Number)
+			w.notef("stopping once epoch %d is committed; a second signal stops at once", w.epoch.Epoch)
 		})()
 		w.committing = true
 		return last.Commit()

@@ -36,7 +36,7 @@ type ingestion struct {
 	parsedTags []client.Tag
 }
 
-var placements = []string{string(client.ByRange), string(client.Local)}
+var placements = []string{string(client.PlacementRange), string(client.PlacementLocal)}
 
 func (g *ingestion) addFlags(cmd *cobra.Command) {
 	f := cmd.Flags()
@@ -282,8 +282,8 @@ func (g *ingest) store(ctx context.Context, c *client.Client, e *input.Epoch) er
 
 // plan fits the flags to an epoch's columns.
 func (g *ingest) plan(c *client.Client, e *input.Epoch) (*epochWrite, error) {
-	w := &epochWrite{client: c, in: e.Schema, out: e.Schema, derive: g.derive, notef: g.progress.notef, piped: e.Piped, share: g.share, epoch: client.Epoch{
-		Dataset: g.dataset, Number: e.Number, Replace: g.replace, Partitions: int(g.partitions),
+	w := &epochWrite{client: c, in: e.Schema, out: e.Schema, derive: g.derive, notef: g.progress.notef, piped: e.Piped, share: g.share, epoch: client.EpochSpec{
+		Dataset: g.dataset, Epoch: e.Number, Replace: g.replace, Partitions: int(g.partitions),
 		Replicas: int(g.replicas), Placement: client.Placement(g.placement),
 		Tuning: client.Tuning{Pivots: int(g.pivots), Interval: int64(g.interval), Subpartitions: int(g.subpartitions)},
 	}}
@@ -306,11 +306,11 @@ func (g *ingest) plan(c *client.Client, e *input.Epoch) (*epochWrite, error) {
 }
 
 // checkColumns names the flag that is wrong. The daemons check the columns' types.
-func checkColumns(e client.Epoch, schema *record.Schema) error {
+func checkColumns(e client.EpochSpec, schema *record.Schema) error {
 	switch {
 	case e.Key == "" && e.ID == "":
 		return usagef("choose the column to index by with --key or --id, or compute one with --derive; the columns are %s", strings.Join(names(schema), ", "))
-	case e.Key == "" && e.Placement == client.ByRange:
+	case e.Key == "" && e.Placement == client.PlacementRange:
 		return usagef("--placement range needs --key")
 	case slices.Contains(e.Indexes, e.Key):
 		return usagef("--index %s is the key, which is indexed already", e.Key)

@@ -67,9 +67,9 @@ func newKVLs(con *console) *cobra.Command {
 			}
 			lines := []string{"TABLE\tREGIONS\tVOLUMES\tCOPIES\tACK"}
 			for _, table := range tables {
-				copies := fmt.Sprint(table.Copies)
-				if table.Copies < table.Wanted {
-					copies += fmt.Sprintf(" of %d", table.Wanted)
+				copies := fmt.Sprint(table.Replicas)
+				if table.Replicas < table.WantedReplicas {
+					copies += fmt.Sprintf(" of %d", table.WantedReplicas)
 				}
 				lines = append(lines, fmt.Sprintf("%s\t%d\t%d\t%s\t%s", table.Name, table.Regions, table.Volumes, copies, table.Ack))
 			}

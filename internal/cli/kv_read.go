@@ -82,7 +82,7 @@ is not plain text on one line is written in the shell's $'...' quotes, so that
 	return cmd
 }
 
-func (s *kvScan) keys() (keys client.Keys, err error) {
+func (s *kvScan) keys() (keys client.Scan, err error) {
 	parse := func(flag, text string) []byte {
 		key, wrong := parseKey(text)
 		if wrong != nil && text != "" {
@@ -90,7 +90,7 @@ func (s *kvScan) keys() (keys client.Keys, err error) {
 		}
 		return key
 	}
-	keys = client.Keys{From: parse("from", s.from), To: parse("to", s.to), Prefix: parse("prefix", s.prefix), Limit: int64(s.limit)}
+	keys = client.Scan{From: parse("from", s.from), To: parse("to", s.to), Prefix: parse("prefix", s.prefix), Limit: int64(s.limit)}
 	if err == nil && s.to != "" && bytes.Compare(keys.From, keys.To) > 0 {
 		err = usagef("--from %.40q is after --to %.40q; keys are in order of their bytes", keys.From, keys.To)
 	}

@@ -39,7 +39,11 @@ is left. The table of tags is called _tags.`,
 // check goes on when standard output is closed, since the exit status is the verdict.
 func (v *kvVerify) check(ctx context.Context, c *client.Client, table string) (err error) {
 	verdicts, damaged, advice := []client.RegionVerdict{}, 0, "no sound copy is left to mend it from"
-	for verdict, err := range c.Table(table).Verify(ctx, v.repair) {
+	check := c.Table(table).Verify
+	if v.repair {
+		check = c.Table(table).Repair
+	}
+	for verdict, err := range check(ctx) {
 		if err != nil {
 			return err
 		}

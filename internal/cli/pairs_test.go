@@ -81,9 +81,9 @@ func TestScanImportsBack(t *testing.T) {
 		t.Error("the scan has control characters")
 	}
 	succeed(t, "kv", "import", "second", writeFile(t, text), "--data", dir)
-	first, err := collect(c.Table("first").Scan(t.Context(), client.Keys{}))
+	first, err := collect(c.Table("first").Scan(t.Context(), client.Scan{}))
 	check(t, err)
-	second, err := collect(c.Table("second").Scan(t.Context(), client.Keys{}))
+	second, err := collect(c.Table("second").Scan(t.Context(), client.Scan{}))
 	check(t, err)
 	if !slices.EqualFunc(first, second, func(a, b client.Pair) bool { return bytes.Equal(a.Key, b.Key) && bytes.Equal(a.Value, b.Value) }) {
 		t.Errorf("%d pairs came back as %d others", len(first), len(second))

@@ -20,13 +20,13 @@ func (q *query) checkSaveFlags(cmd *cobra.Command) error {
 }
 
 func (q *query) saveIDs(ctx context.Context, c *client.Client, request client.Query) error {
-	rows, err := c.Table(q.save).Save(ctx, request, q.replace)
+	rows, stats, err := c.Table(q.save).Save(ctx, request, q.replace)
 	if errors.Is(err, client.ErrExists) {
 		return fmt.Errorf("%w; use --replace to swap it", err)
 	} else if err != nil {
 		return err
 	}
 	q.notef("%s: saved the ids of %s", q.save, counted(rows, "row"))
-	q.report(q.console, rows, client.Stats{})
+	q.report(q.console, rows, stats)
 	return nil
 }

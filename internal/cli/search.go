@@ -53,7 +53,7 @@ func (s *search) run(cmd *cobra.Command, args []string) error {
 				m, err = c.CountMatches(ctx, q)
 			}
 			if err == nil {
-				s.printf("%d\n", m.Objects)
+				s.printf("%d\n", m.Count)
 			}
 			return err
 		} else if none {

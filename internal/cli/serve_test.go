@@ -81,7 +81,7 @@ func (c *processes) leaderAfter(term int64) client.Member {
 type keyed struct{ Key int64 }
 
 func (c *processes) open(epoch int64) *client.Writer[keyed] {
-	w, err := client.NewWriter[keyed](c.Context(), c.client, client.Epoch{Dataset: "run", Number: epoch, Key: "key"})
+	w, err := client.NewWriter[keyed](c.Context(), c.client, client.EpochSpec{Dataset: "run", Epoch: epoch, Key: "key"})
 	check(c.T, err)
 	c.Cleanup(func() { _ = w.Close() })
 	check(c.T, w.Write(keyed{1}, keyed{2}))

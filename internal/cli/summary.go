@@ -13,7 +13,7 @@ import (
 // printHistogram adds open-ended rows for keys that no bin can hold, so that
 // the counts always sum to the number of keys.
 func (q *query) printHistogram(ctx context.Context, c *client.Client, request client.Query) error {
-	h, err := c.Histogram(ctx, request, client.Bins{Count: int(q.bins), Log: q.logBins})
+	h, stats, err := c.Histogram(ctx, request, client.Bins{Count: int(q.bins), Log: q.logBins})
 	if err != nil {
 		return err
 	}
@@ -42,7 +42,7 @@ func (q *query) printHistogram(ctx context.Context, c *client.Client, request cl
 	if err := q.printBatch(b); err != nil {
 		return err
 	}
-	q.report(q.console, keys, client.Stats{})
+	q.report(q.console, keys, stats)
 	return nil
 }
 
@@ -56,7 +56,7 @@ func checkFractions(fractions []float64) error {
 }
 
 func (q *query) printQuantiles(ctx context.Context, c *client.Client, request client.Query) error {
-	keys, err := c.Quantiles(ctx, request, q.fractions...)
+	keys, stats, err := c.Quantiles(ctx, request, q.fractions...)
 	if err != nil {
 		return err
 	}
@@ -75,7 +75,7 @@ func (q *query) printQuantiles(ctx context.Context, c *client.Client, request cl
 	if err := q.printBatch(b); err != nil {
 		return err
 	}
-	q.report(q.console, int64(len(keys)), client.Stats{})
+	q.report(q.console, int64(len(keys)), stats)
 	return nil
 }
 

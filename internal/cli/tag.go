@@ -135,7 +135,7 @@ them. One that is not plain text on one line is in the shell's $'...' quotes.`,
 			if err != nil {
 				return err
 			} else if asJSON {
-				return con.printJSON(listedTags(tags))
+				return con.printJSON(append([]client.Tag{}, tags...))
 			} else if len(tags) == 0 {
 				con.notef("%s has no tags", args[0])
 			}
@@ -149,17 +149,4 @@ them. One that is not plain text on one line is in the shell's $'...' quotes.`,
 	addJSONFlag(cmd, &asJSON)
 	t.addFlags(cmd)
 	return cmd
-}
-
-type listedTag struct {
-	Name  string `json:"name"`
-	Value string `json:"value"`
-}
-
-func listedTags(tags []client.Tag) []listedTag {
-	list := make([]listedTag, len(tags))
-	for i, t := range tags {
-		list[i] = listedTag(t)
-	}
-	return list
 }

@@ -16,12 +16,13 @@ from ._errors import (
     ExistsError,
     InvalidError,
     NotFoundError,
+    UnauthenticatedError,
     UnavailableError,
 )
 from ._result import Result
 from ._table import Table
 from ._tags import Tags
-from ._types import Column, Communicator, Epoch, Epochs, Stats
+from ._types import Column, Communicator, EpochInfo, Epochs, Stats
 from ._writer import Writer
 
 __all__ = [
@@ -32,7 +33,7 @@ __all__ = [
     "ConflictError",
     "CorruptError",
     "DeniedError",
-    "Epoch",
+    "EpochInfo",
     "Epochs",
     "Error",
     "ExhaustedError",
@@ -43,6 +44,7 @@ __all__ = [
     "Stats",
     "Table",
     "Tags",
+    "UnauthenticatedError",
     "UnavailableError",
     "Writer",
     "connect",

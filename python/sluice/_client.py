@@ -20,7 +20,7 @@ from ._rpc import Channel
 from ._server import Server
 from ._table import Table
 from ._tags import Tags
-from ._types import Bound, Communicator, Epoch, Epochs, bound_of, epoch_of, names_of, number_of, range_of
+from ._types import Bound, Communicator, EpochInfo, Epochs, bound_of, epoch_of, names_of, number_of, range_of
 from ._writer import Writer
 
 File = Union[str, "os.PathLike[str]"]
@@ -73,7 +73,7 @@ class Client:
         self, dataset: str, epoch: SupportsIndex, rows: Any, *, key: str | None = None, id: str | None = None,
         indexes: Names = None, replace: bool = False, partitions: int | None = None, replicas: int | None = None,
         placement: Literal["range", "local"] | None = None, comm: Communicator | None = None,
-    ) -> Epoch:
+    ) -> EpochInfo:
         """Stores a structured array, a dict of arrays or a pandas frame as an epoch, durably; see `writer`."""
         with self.writer(
             dataset, epoch, key=key, id=id, indexes=indexes, replace=replace, partitions=partitions, replicas=replicas,
@@ -138,7 +138,7 @@ class Client:
         reply = self._channel.call("Query.Quantiles", selection=selection, fractions=[float(q) for q in fractions])
         return [number_of(key) for key in reply.keys]
 
-    def epochs(self, dataset: str | None = None, *, epoch: Epochs = None) -> list[Epoch]:
+    def epochs(self, dataset: str | None = None, *, epoch: Epochs = None) -> list[EpochInfo]:
         """Lists the committed epochs of a dataset, or of all."""
         return [epoch_of(r.epoch) for r in self._channel.stream("Query.List", dataset=dataset, epochs=range_of(epoch))]
 

@@ -39,8 +39,12 @@ class UnavailableError(Error, ConnectionError):
     """A daemon that is needed cannot be reached."""
 
 
+class UnauthenticatedError(Error, PermissionError):
+    """The cluster wants credentials, or other ones."""
+
+
 class DeniedError(Error, PermissionError):
-    """The token is missing, wrong, or only for reading."""
+    """The token is only for reading."""
 
 
 _KINDS = {
@@ -54,7 +58,7 @@ _KINDS = {
     "CANCELLED": AbortedError,
     "UNAVAILABLE": UnavailableError,
     "DEADLINE_EXCEEDED": UnavailableError,
-    "UNAUTHENTICATED": DeniedError,
+    "UNAUTHENTICATED": UnauthenticatedError,
     "PERMISSION_DENIED": DeniedError,
 }
 

@@ -75,7 +75,8 @@ class Result:
                     raise InvalidError("the dataset's columns changed while it was being read")
                 new, old = response.stats, self.stats
                 self.stats = Stats(
-                    max(old.runs, new.runs), old.runs_read + new.runs_read, old.bytes_read + new.bytes_read
+                    max(old.runs, new.runs), old.runs_read + new.runs_read, old.bytes_read + new.bytes_read,
+                    old.blocks_read + new.blocks_read, max(old.unindexed_epochs, new.unindexed_epochs),
                 )
                 self.absent += getattr(response, "absent_ids", ())
                 self.absent += getattr(response, "absent_unsigned_ids", ())

@@ -59,12 +59,12 @@ class Table:
             self._channel.call("Table.Apply", table=self.name, ops=ops, atomic=atomic)
 
     def scan(
-        self, first: Bytes = b"", last: Bytes = b"", *, prefix: Bytes = b"", limit: int | None = None
+        self, from_: Bytes = b"", to: Bytes = b"", *, prefix: Bytes = b"", limit: int | None = None
     ) -> Iterator[tuple[bytes, bytes]]:
         """Yields pairs in order of key, with both ends included."""
         if limit == 0:
             return
-        ends = {"from": _bytes(first), "to": _bytes(last)}
+        ends = {"from": _bytes(from_), "to": _bytes(to)}
         for reply in self._channel.stream("Table.Scan", table=self.name, prefix=_bytes(prefix), limit=limit, **ends):
             yield from ((pair.key, pair.value) for pair in reply.pairs)
 

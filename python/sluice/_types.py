@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 import operator
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from datetime import datetime, timezone
 from typing import Any, Optional, Protocol, SupportsFloat, SupportsIndex, Union
 
 import numpy as np
@@ -45,20 +46,31 @@ class Column:
 
 
 @dataclass(frozen=True)
-class Epoch:
-    """A committed epoch. `min` and `max` are those of its keys."""
+class EpochInfo:
+    """A committed epoch, with the fields of `sluice ls --json`. `min` and `max` are those of its keys."""
 
     dataset: str
     epoch: int
+    commit: str
+    commit_time: datetime
+    attempt: str
     columns: tuple[Column, ...]
     key: str | None
     id: str | None
     indexes: tuple[str, ...]
+    placement: str
     rows: int
+    keyless_rows: int
     bytes: int
-    writers: int
+    index_bytes: int
+    id_index_bytes: int
     min: float | None
     max: float | None
+    writers: int
+    partitions: int
+    renegotiations: int
+    replicas: int
+    load_stddev: float
 
 
 @dataclass(frozen=True)
@@ -68,20 +80,24 @@ class Stats:
     runs: int = 0
     runs_read: int = 0
     bytes_read: int = 0
+    blocks_read: int = 0
+    unindexed_epochs: int = 0
 
 
 def columns_of(messages: Any) -> tuple[Column, ...]:
     return tuple(Column(c.name, DTYPES[c.type - 1], c.nullable) for c in messages)
 
 
-def epoch_of(info: Any) -> Epoch:
+def epoch_of(info: Any) -> EpochInfo:
     columns = columns_of(info.columns)
     whole = any(c.name == info.key and c.dtype.kind != "f" for c in columns)
     low, high = (number_of(v, whole) if v.WhichOneof("kind") else None for v in (info.min, info.max))
-    return Epoch(
-        info.dataset, info.epoch, columns, info.key or None, info.id or None, tuple(info.indexes),
-        info.rows, info.bytes, info.writers, low, high,
-    )
+    converted = {
+        "commit_time": datetime.fromtimestamp(info.commit_time.seconds + info.commit_time.nanos / 1e9, timezone.utc),
+        "columns": columns, "key": info.key or None, "id": info.id or None, "indexes": tuple(info.indexes),
+        "placement": {1: "range", 2: "local"}.get(info.placement, ""), "min": low, "max": high,
+    }
+    return EpochInfo(**{f.name: converted.get(f.name, getattr(info, f.name)) for f in fields(EpochInfo)})
 
 
 def number_of(value: Any, whole: bool = False) -> float:

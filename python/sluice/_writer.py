@@ -14,7 +14,7 @@ from ._columns import Vector, vectors_of
 from ._errors import AbortedError, Error, InvalidError, from_rpc
 from ._packing import Layout
 from ._rpc import Channel
-from ._types import DTYPES, Column, Communicator, Epoch, epoch_of
+from ._types import DTYPES, Column, Communicator, EpochInfo, epoch_of
 
 
 class _Stream:
@@ -72,7 +72,7 @@ class Writer:
     writer and committing or aborting it are collective, and `write` is not.
     """
 
-    epoch: Epoch | None
+    epoch: EpochInfo | None
     """The epoch, once it is committed."""
     _stream: _Stream | None = None
 
@@ -120,7 +120,7 @@ class Writer:
             self._fail(error)
             raise
 
-    def commit(self) -> Epoch:
+    def commit(self) -> EpochInfo:
         """Returns once the rows of all writers are durable and visible."""
         if self._ended:
             raise InvalidError("the writer has ended")

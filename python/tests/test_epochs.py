@@ -36,6 +36,15 @@ def test_ranges_agree_with_numpy(db, name):
     assert db.quantiles(name, [0, 0.5]) == [0, ordered["energy"][len(rows) // 2 - 1]]
 
 
+def test_an_epoch_is_described_as_the_command_describes_it(db, name, cli):
+    epoch = db.write(name, 3, {"k": [1, np.nan], "id": [1, 2]}, key="k", id="id", placement="local")
+    (listed,) = json.loads(cli("ls", name, "--json"))
+    assert set(listed) == set(vars(epoch))
+    for field in set(listed) - {"commit_time", "columns", "indexes", "min", "max"}:
+        assert getattr(epoch, field) == listed[field], field
+    assert listed["commit_time"].startswith(epoch.commit_time.strftime("%Y-%m-%dT%H:%M:%S"))
+
+
 def test_track(db, name):
     steps = {step: particles(1000, step) for step in (0, 5, 10)}
     for step, rows in steps.items():

@@ -80,10 +80,10 @@ def test_tokens_and_tls(tmp_path, monkeypatch):
                 assert db.count("run") == 1
                 with pytest.raises(sluice.DeniedError):
                     db.write("run", 1, {"k": [1]}, key="k")
-            with pytest.raises(sluice.DeniedError):
+            with pytest.raises(sluice.UnauthenticatedError):
                 sluice.connect(addr, token="x" * 20).count("run")
             monkeypatch.delenv("SLUICE_TLS_CA")
-            with pytest.raises(sluice.DeniedError, match="TLS"):
+            with pytest.raises(sluice.UnauthenticatedError, match="TLS"):
                 sluice.connect(addr, token="w" * 20)
         finally:
             daemon.terminate()

@@ -33,7 +33,7 @@ func (r Remote) Get(key []byte, use func([]byte)) error {
 
 // Scan reads n pairs.
 func (r Remote) Scan(from []byte, n int, use func(key, value []byte)) error {
-	for pair, err := range r.Table.Scan(r.Ctx, client.Keys{From: from, Limit: int64(n)}) {
+	for pair, err := range r.Table.Scan(r.Ctx, client.Scan{From: from, Limit: int64(n)}) {
 		if err != nil {
 			return err
 		}

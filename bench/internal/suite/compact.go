@@ -46,7 +46,7 @@ func compaction(r *run) error {
 			}
 		}
 	})
-	var done client.Progress
+	var done client.CompactionProgress
 	took, err := r.timed("compaction", func() (err error) {
 		for done, err = range c.Compact(r.ctx, client.Compaction{Dataset: dataset}) {
 			if err != nil {

@@ -28,7 +28,7 @@ func failover(r *run) error {
 	r.Figures()
 	for _, kind := range []struct {
 		name  string
-		epoch client.Epoch
+		epoch client.EpochSpec
 	}{{"a key", keyed}, {"a key and an id", withID}} {
 		var own, backup, read measure.Sample
 		for range r.fewRepeats() {
@@ -77,7 +77,7 @@ func failover(r *run) error {
 }
 
 // spent returns what one process spends on an epoch.
-func (r *run) spent(c *client.Client, e client.Epoch, rows []byte, pid int) (host.Usage, error) {
+func (r *run) spent(c *client.Client, e client.EpochSpec, rows []byte, pid int) (host.Usage, error) {
 	if err := r.clear(c); err != nil {
 		return host.Usage{}, err
 	}

@@ -91,7 +91,7 @@ func (r *run) ingestWithID(c *client.Client, epochs int) error {
 		return err
 	}
 	e := withID
-	for e.Number = 1; e.Number < int64(epochs); e.Number++ {
+	for e.Epoch = 1; e.Epoch < int64(epochs); e.Epoch++ {
 		if err := r.write(c, e, rows); err != nil {
 			return err
 		}

@@ -32,7 +32,7 @@ func (r *run) finalists(files []peerCopy, ranges []workload.Range, t temperature
 }
 
 // load writes an epoch into a new directory of the suite's, and leaves nothing running.
-func (r *run) load(name string, e client.Epoch, rows workload.Workload) (client.Layout, error) {
+func (r *run) load(name string, e client.EpochSpec, rows workload.Workload) (client.Layout, error) {
 	if err := r.remove(r.path(name)); err != nil {
 		return client.Layout{}, err
 	}

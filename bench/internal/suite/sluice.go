@@ -19,8 +19,8 @@ const dataset = "bench"
 
 // The two kinds of epoch that the targets speak of, with default settings.
 var (
-	keyed  = client.Epoch{Dataset: dataset, Key: workload.Key}
-	withID = client.Epoch{Dataset: dataset, Key: workload.Key, ID: workload.ID}
+	keyed  = client.EpochSpec{Dataset: dataset, Key: workload.Key}
+	withID = client.EpochSpec{Dataset: dataset, Key: workload.Key, ID: workload.ID}
 )
 
 // open runs Sluice embedded, on a directory of the suite's, until the suite ends.
@@ -53,7 +53,7 @@ func (r *run) spawn(name string, c daemon.Config) (_ daemon.Cluster, err error) 
 	return r.serve(name, c)
 }
 
-func (r *run) newWriter(c *client.Client, e client.Epoch) (*client.BatchWriter, error) {
+func (r *run) newWriter(c *client.Client, e client.EpochSpec) (*client.BatchWriter, error) {
 	columns, err := client.ParseColumns(workload.Schema)
 	if err != nil {
 		return nil, err
@@ -70,7 +70,7 @@ func commit(w *client.BatchWriter, rows int) error {
 }
 
 // write stores an epoch from memory, in batches of a mebibyte.
-func (r *run) write(c *client.Client, e client.Epoch, rows []byte) error {
+func (r *run) write(c *client.Client, e client.EpochSpec, rows []byte) error {
 	w, err := r.newWriter(c, e)
 	if err != nil {
 		return err
@@ -86,7 +86,7 @@ func (r *run) write(c *client.Client, e client.Epoch, rows []byte) error {
 
 // generate stores an epoch while making its rows. The writers advance in step, as
 // a simulation's ranks do, and are dealt out among the clients.
-func (r *run) generate(e client.Epoch, rows workload.Workload, clients ...*client.Client) (client.Layout, error) {
+func (r *run) generate(e client.EpochSpec, rows workload.Workload, clients ...*client.Client) (client.Layout, error) {
 	// The SDK sends a batch of this size at once, and would gather smaller ones.
 	const turn = record.BatchBytes/8/workload.Width + 1
 	e.Writers = rows.Writers
@@ -118,7 +118,7 @@ func (r *run) generate(e client.Epoch, rows workload.Workload, clients ...*clien
 	if err := commit(writers[0], rows.Rows); err != nil {
 		return client.Layout{}, err
 	}
-	return clients[0].Inspect(r.ctx, e.Dataset, e.Number)
+	return clients[0].Inspect(r.ctx, e.Dataset, e.Epoch)
 }
 
 // clear removes the dataset, if there is one, and waits until the disk has done with it.
@@ -130,7 +130,7 @@ func (r *run) clear(c *client.Client) error {
 }
 
 // writer is a contender that stores an epoch from memory.
-func (r *run) writer(name string, c *client.Client, e client.Epoch, rows []byte) *measure.Contender {
+func (r *run) writer(name string, c *client.Client, e client.EpochSpec, rows []byte) *measure.Contender {
 	return &measure.Contender{Name: name, Before: func() error { return r.clear(c) }, Run: func(int) error { return r.write(c, e, rows) }}
 }
 

@@ -53,12 +53,12 @@ func (c tableCluster) pids() (pids []int, err error) {
 			return nil, err
 		} else if tables[0].Regions > 1 {
 			return nil, fmt.Errorf("the table has split into %d regions", tables[0].Regions)
-		} else if tables[0].Copies == len(c.daemons.Of("store")) {
+		} else if tables[0].Replicas == len(c.daemons.Of("store")) {
 			break
 		}
 	}
 	status, err := c.client.Status(ctx)
-	for _, volume := range append([]string{tables[0].Placement[0].Primary}, tables[0].Placement[0].Backups...) {
+	for _, volume := range append([]string{tables[0].Copies[0].Primary}, tables[0].Copies[0].Backups...) {
 		i := slices.IndexFunc(status.Members, func(m client.Member) bool { return m.Volume == volume })
 		for _, d := range c.daemons.Of("store") {
 			if i >= 0 && d.Addr() == status.Members[i].Addr {

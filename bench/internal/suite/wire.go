@@ -29,7 +29,7 @@ func betweenHosts(cluster daemon.Cluster) (bytes int64, err error) {
 }
 
 // sent returns the bytes a row that cross between hosts while an epoch is written.
-func (r *run) sent(cluster daemon.Cluster, e client.Epoch) (float64, error) {
+func (r *run) sent(cluster daemon.Cluster, e client.EpochSpec) (float64, error) {
 	rows, clients := r.rows, cluster.Clients()
 	rows.Writers, e.Replicas = hosts, 1
 	if err := r.clear(clients[0]); err != nil {
@@ -67,11 +67,11 @@ func wire(r *run) error {
 		"The bytes are the kernel's counts of TCP payload, in both directions, on the daemons' connections between different hosts. There is one copy, and gossip is not counted.", hosts)
 	r.Figures()
 	local := withID
-	local.Placement = client.Local
+	local.Placement = client.PlacementLocal
 	var perRow []float64
 	for _, c := range []struct {
 		what  string
-		epoch client.Epoch
+		epoch client.EpochSpec
 	}{{"Full shuffle", keyed}, {"Full shuffle with an id index", withID}, {"Local placement with an id index", local}} {
 		bytes, err := r.sent(cluster, c.epoch)
 		if err != nil {

@@ -43,11 +43,11 @@ def snapshots(
                 raise InvalidError(f"{path}: only openPMD files can be converted to SI units")
             else:
                 new = [_gadget.read(path, file)]
-        seen.update({path.resolve()}, (group.path.resolve() for snapshot in new for group in snapshot.groups))
+        seen.update({path.resolve()}, (group.path.resolve() for snapshot in new for group in snapshot._groups))
         found += new
     numbered: dict[int, Snapshot] = {}
     for snapshot in found:
-        snapshot.settle(epoch or 0, set(species), set(exclude))
+        snapshot._settle(epoch or 0, set(species), set(exclude))
         if (other := numbered.setdefault(snapshot.epoch, snapshot)) is not snapshot:
             raise InvalidError(
                 f"{other.source} and {snapshot.source} are both epoch {snapshot.epoch}; give each its own dataset or epoch"

@@ -101,17 +101,17 @@ class Snapshot:
     """What a user should know about the values."""
 
     def __init__(self, source: str, epoch: int | None, id: str, groups: Sequence[Group]) -> None:
-        self.source, self.groups, self._number, self.id, self.notes = source, list(groups), epoch, id, []
+        self.source, self._groups, self._number, self.id, self.notes = source, list(groups), epoch, id, []
 
-    def settle(self, epoch: int, species: set[str], exclude: set[str]) -> None:
+    def _settle(self, epoch: int, species: set[str], exclude: set[str]) -> None:
         """Applies the user's choices, and finds the columns that all groups fit."""
         self.epoch = epoch if self._number is None else self._number
-        present = sorted({group.species for group in self.groups})
+        present = sorted({group.species for group in self._groups})
         if unknown := sorted(species - set(present)):
             raise InvalidError(f"{self.source} has no species {unknown[0]}; it has {', '.join(present)}")
-        self.groups = [group for group in self.groups if not species or group.species in species]
+        self._groups = [group for group in self._groups if not species or group.species in species]
         dtypes: dict[str, list[np.dtype[Any]]] = {}
-        for group in self.groups:
+        for group in self._groups:
             group.fields = {n: f for n, f in group.fields.items() if not exclude & {n, f.record}}
             odd = {f.record: f"is {f.dtype}" for f in group.fields.values() if not _supported(f.dtype)}
             for record, why in {**group.misfits, **odd}.items():
@@ -136,9 +136,9 @@ class Snapshot:
     def chunks(self) -> Iterator[dict[str, NDArray[Any]]]:
         """Yields the particles as dicts of arrays, some megabytes at a time. There is at least one, if empty."""
         step = max(1, _CHUNK_BYTES // sum(dtype.itemsize for dtype in self.columns.values()))
-        partial = {name for name in self.columns for group in self.groups if name not in group.fields}
+        partial = {name for name in self.columns for group in self._groups if name not in group.fields}
         masked: Any = np.ma.MaskedArray
-        for group in self.groups:
+        for group in self._groups:
             with opened(group.path) as file:
                 for start in range(0, max(1, group.rows), step):
                     rows, cache = slice(start, min(start + step, group.rows)), dict[str, NDArray[Any]]()

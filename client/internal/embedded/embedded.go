@@ -1,6 +1,6 @@
 // Package embedded runs the four services in the caller's process, joined by
 // direct calls. It is apart from package services so that the SDK links neither
-// gossip nor a server. Programs reach it through client.Open.
+// gossip nor a server.
 package embedded
 
 import (
