@@ -82,7 +82,10 @@ func (p *Process) start(ctx context.Context) error {
 	n.gossip = gossip.New(membership)
 	server, metrics := newServer(c, p.guard, n, checks)
 	p.onStop(func() {
-		defer time.AfterFunc(drainTime, server.Stop).Stop()
+		defer time.AfterFunc(drainTime, func() {
+			c.Log.Info("cutting off the calls that are still running")
+			server.Stop()
+		}).Stop()
 		server.GracefulStop()
 	})
 	p.onStop(n.gossip.Stop)

@@ -154,6 +154,21 @@ func TestStopInMidEpochAndRestart(t *testing.T) {
 	}
 }
 
+func TestAnIdleWriterDelaysNoStop(t *testing.T) {
+	for _, role := range []string{"reneg", "shuffle"} {
+		t.Run(role, func(t *testing.T) {
+			t.Parallel()
+			c := newCluster(t, "reneg", "shuffle", "store")
+			w := c.writer(c.dial("shuffle"), 1)
+			if c.stop(role); c.logged("cutting off") > 0 {
+				t.Error("the daemon waited for the writer until it lost patience")
+			}
+			_, err := w.Commit()
+			wantError(t, err, client.ErrAborted, "shut down")
+		})
+	}
+}
+
 func TestWrongConfigurations(t *testing.T) {
 	// Had Start got as far as binding, it would complain that this port is taken.
 	taken, err := net.Listen("tcp", "127.0.0.1:0")

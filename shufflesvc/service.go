@@ -108,7 +108,7 @@ func (s *server) write(stream pb.WriteService_WriteServer, joined *peerpb.JoinRe
 	}
 	r := e.NewRouter()
 	for {
-		req, err := stream.Recv()
+		req, err := receive(e.Context(), stream)
 		switch {
 		case errors.Is(err, io.EOF):
 			return 0, fault.Aborted.Errorf("it was closed before it had finished")
@@ -135,6 +135,24 @@ func (s *server) write(stream pb.WriteService_WriteServer, joined *peerpb.JoinRe
 			return 0, fault.Invalid.Errorf("the writer says that it sent %d rows, but %d arrived", req.Finish.Rows, rows)
 		}
 		return rows, nil
+	}
+}
+
+// receive gives up on a silent writer when its epoch ends, so that neither the epoch's
+// buffers nor a daemon's stop wait for it. The stream is of no more use after that.
+func receive(epoch context.Context, stream pb.WriteService_WriteServer) (*pb.WriteRequest, error) {
+	var req *pb.WriteRequest
+	received := make(chan error, 1)
+	go func() {
+		var err error
+		req, err = stream.Recv()
+		received <- err
+	}()
+	select {
+	case err := <-received:
+		return req, err
+	case <-epoch.Done():
+		return nil, context.Cause(epoch)
 	}
 }
 

@@ -61,6 +61,9 @@ func NewLane(ctx context.Context, c Config) *Lane {
 	return l
 }
 
+// Context ends with the lane, and its cause says why.
+func (l *Lane) Context() context.Context { return l.ctx }
+
 // Linked waits until the lane is part of its tree. Before that, the root could
 // seal without hearing of it.
 func (l *Lane) Linked(ctx context.Context) error {
