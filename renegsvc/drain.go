@@ -62,6 +62,9 @@ func (s *server) Drain(req *pb.DrainRequest, stream pb.AdminService_DrainServer)
 			}
 		}
 		s.mu.Unlock()
+		if resp.Regions > 0 && s.mender.isCramped(volume) {
+			resp.Problem = crampedAdvice
+		}
 		if view, err = s.stores(ctx); err != nil {
 			return err
 		} else if view.Of(volume).State != place.Draining {

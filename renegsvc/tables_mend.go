@@ -41,6 +41,17 @@ type tableMender struct {
 	touched map[string]bool      // tables whose maps may have changed
 	errands map[string]time.Time // when each may be run again; zero while it runs
 	shunned map[string]time.Time // volumes, and until when
+	cramped map[string]time.Time // likewise, of primaries with no room to begin a term
+}
+
+// crampedAdvice is for a primary that must note a term and its backups on disk before it may ship anything.
+const crampedAdvice = "the store's disk is full, and it has the only copy in sync of part of a table, which cannot be copied until a little room is made; " +
+	"remove an epoch or another file there, or enlarge the disk"
+
+func (m *tableMender) isCramped(volume string) bool {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return !m.cramped[volume].IsZero()
 }
 
 func (m *tableMender) touch(table string) {
@@ -56,11 +67,13 @@ func (m *tableMender) beginRound() (touched, shunned []string) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	if m.maps == nil {
-		m.maps, m.errands, m.shunned = map[string]*peerpb.RegionMap{}, map[string]time.Time{}, map[string]time.Time{}
+		m.maps, m.errands = map[string]*peerpb.RegionMap{}, map[string]time.Time{}
+		m.shunned, m.cramped = map[string]time.Time{}, map[string]time.Time{}
 	}
 	over := func(_ string, until time.Time) bool { return !until.IsZero() && time.Now().After(until) }
 	maps.DeleteFunc(m.errands, over)
 	maps.DeleteFunc(m.shunned, over)
+	maps.DeleteFunc(m.cramped, over)
 	touched, m.touched = slices.Collect(maps.Keys(m.touched)), map[string]bool{}
 	return touched, slices.Collect(maps.Keys(m.shunned))
 }
@@ -163,6 +176,12 @@ func (s *server) tend(r *peerpb.Region, view place.View) {
 				defer s.mender.mu.Unlock()
 				for _, id := range resp.GetFailing() {
 					s.mender.shunned[id] = time.Now().Add(shunTime)
+				}
+				if errors.Is(err, fault.Exhausted) && len(r.Backups) == 0 {
+					if s.mender.cramped[r.Volume].IsZero() {
+						s.Log.Warn(crampedAdvice, "table", r.Table, "volume", r.Volume, "error", err)
+					}
+					s.mender.cramped[r.Volume] = time.Now().Add(3 * errandEvery)
 				}
 				return err
 			})

@@ -7,6 +7,7 @@ import (
 	"math/rand/v2"
 	"path"
 	"slices"
+	"strings"
 	"sync"
 	"testing"
 	"time"
@@ -233,6 +234,26 @@ func TestWithAllDisksFullATableCanBeRead(t *testing.T) {
 		inject(vfstest.Fault{})
 		f.fill(1)
 		f.check(2)
+	})
+}
+
+func TestADrainSaysWhatAFullLonePrimaryNeeds(t *testing.T) {
+	withTable(t, sim.Config{Stores: 2, Reneg: daemon.RenegConfig{Replicas: 1}}, 4, func(t *testing.T, f filled) {
+		store, advised := f.primary(), false
+		store.Disk.Inject(vfstest.FullAt(0))
+		ok(t, all(func(ctx context.Context) (pb.AdminService_DrainClient, error) {
+			return f.admin().Drain(ctx, &pb.DrainRequest{Store: store.Addr})
+		}, func(m *pb.DrainResponse) {
+			if !advised && strings.Contains(m.Problem, "until a little room is made") {
+				advised = true
+				f.wantPairs(t, f.want, true)
+				store.Disk.Inject(vfstest.Fault{})
+			}
+		}))
+		if f.Kill(store); !advised {
+			t.Error("the drain gave no advice")
+		}
+		f.check(1)
 	})
 }
 
