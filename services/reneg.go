@@ -8,6 +8,7 @@ import (
 
 	"github.com/sluicedb/sluice/internal/catalog"
 	"github.com/sluicedb/sluice/internal/daemon"
+	"github.com/sluicedb/sluice/internal/fault"
 	"github.com/sluicedb/sluice/internal/vfs"
 	"github.com/sluicedb/sluice/renegsvc"
 	"github.com/sluicedb/sluice/services/internal/etcd"
@@ -125,6 +126,8 @@ func (c *candidate) run(ctx context.Context) error {
 		case err == nil:
 			c.unblock()
 			c.serve(ctx, term)
+		case errors.Is(err, fault.Conflict): // the keys are a newer build's, or someone else's
+			return err
 		default:
 			c.wait(ctx, err)
 		}

@@ -3,6 +3,7 @@ package storesvc
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 
@@ -53,8 +54,13 @@ func (s *server) revision(req *peerpb.SettleRequest) (*layout.Revision, error) {
 		return nil, err
 	}
 	seen := new(peerpb.Epoch)
-	if data, path, err := s.readFile(req.Keep, layout.RecordName(req.Keep.Id)); err == nil && envelope.Unmarshal(envelope.Epoch, path, data, seen) == nil && seen.Revision > req.Epoch.GetRevision() {
-		return nil, fault.Conflict.Errorf("%s has been compacted further than the catalog knows, or moved since", path)
+	if data, path, err := s.readFile(req.Keep, layout.RecordName(req.Keep.Id)); err == nil {
+		// A damaged record is written anew, but not one of a newer format.
+		if err := envelope.Unmarshal(envelope.Epoch, path, data, seen); errors.Is(err, fault.Conflict) {
+			return nil, err
+		} else if err == nil && seen.Revision > req.Epoch.GetRevision() {
+			return nil, fault.Conflict.Errorf("%s has been compacted further than the catalog knows, or moved since", path)
+		}
 	}
 	if req.Epoch == nil {
 		return nil, nil

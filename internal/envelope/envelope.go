@@ -52,10 +52,18 @@ func Unwrap(kind Kind, name string, data []byte) ([]byte, error) {
 	if end < 8 || crc32.ChecksumIEEE(data[:end]) != CRC(data) || Kind(data[:4]) != kind {
 		return nil, fault.Corrupt.Errorf("%s is corrupt: it fails its checksum", name)
 	}
-	if v := le.Uint32(data[4:]); v > Version {
-		return nil, fault.Conflict.Errorf("%s has format version %d, and this build reads up to %d: use a newer Sluice", name, v, Version)
+	if err := CheckVersion(name, le.Uint32(data[4:])); err != nil {
+		return nil, err
 	}
 	return data[8:end], nil
+}
+
+// CheckVersion refuses what a newer build has written, with an error of kind Conflict.
+func CheckVersion(name string, v uint32) error {
+	if v > Version {
+		return fault.Conflict.Errorf("%s has format version %d, and this build reads up to %d: use a newer Sluice", name, v, Version)
+	}
+	return nil
 }
 
 // Marshal frames a message.

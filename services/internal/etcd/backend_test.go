@@ -57,6 +57,21 @@ func lead(t *testing.T, s *Store) *Term {
 	}
 }
 
+func TestKeysOfANewerVersionOrAnotherProgramAreRefused(t *testing.T) {
+	t.Parallel()
+	s, _ := single(t, Embedded{Data: t.TempDir()})
+	lead(t, s).Resign()
+	for value, phrase := range map[string]string{"2": "format version 2, and this build reads up to 1", "v1": "is not Sluice's"} {
+		must(s.client.Put(t.Context(), s.key("version"), value))
+		_, err := s.Campaign(t.Context())
+		want(t, err, fault.Conflict, phrase)
+	}
+	must(s.client.Put(t.Context(), s.key("version"), "1"))
+	if term := lead(t, s); term.Number != 2 {
+		t.Errorf("the next term is %d, want 2", term.Number)
+	}
+}
+
 func TestAgreesWithTheDirectory(t *testing.T) {
 	t.Parallel()
 	s, _ := single(t, Embedded{Data: t.TempDir()})

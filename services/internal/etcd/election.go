@@ -1,16 +1,19 @@
 package etcd
 
 import (
+	"cmp"
 	"context"
 	"errors"
-	"fmt"
+	"math"
 	"strconv"
 	"sync"
 	"time"
 
+	"go.etcd.io/etcd/api/v3/mvccpb"
 	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
 	clientv3 "go.etcd.io/etcd/client/v3"
 
+	"github.com/sluicedb/sluice/internal/envelope"
 	"github.com/sluicedb/sluice/internal/fault"
 	"github.com/sluicedb/sluice/internal/vfs"
 )
@@ -38,6 +41,7 @@ func (s *Store) Campaign(ctx context.Context) (*Term, error) {
 	case err == nil:
 		s.held = t.revision
 		t.begin()
+	case errors.Is(err, fault.Conflict):
 	case errors.Is(err, rpctypes.ErrNoSpace):
 		err = s.full(ctx)
 	case step.Err() != nil && s.member != nil:
@@ -56,27 +60,25 @@ func (s *Store) campaign(ctx context.Context) (*Term, error) {
 			return nil, ctx.Err()
 		}
 	}
-	leaderKey, termKey, idKey := s.key("leader"), s.key("term"), s.key("id")
-	state, err := s.client.Txn(ctx).Then(clientv3.OpGet(leaderKey), clientv3.OpGet(termKey), clientv3.OpGet(idKey)).Commit()
+	leaderKey, termKey, idKey, versionKey := s.key("leader"), s.key("term"), s.key("id"), s.key("version")
+	state, err := s.client.Txn(ctx).Then(clientv3.OpGet(leaderKey), clientv3.OpGet(termKey), clientv3.OpGet(idKey), clientv3.OpGet(versionKey)).Commit()
 	if err != nil {
 		return nil, err
 	}
-	leader, last, id := valueOf(state, 0), valueOf(state, 1), valueOf(state, 2)
+	leader, last, id, version := valueOf(state, 0), valueOf(state, 1), valueOf(state, 2), valueOf(state, 3)
+	lastTerm, badTerm := numberIn(last)
+	written, badVersion := numberIn(version)
+	if err := cmp.Or(badTerm, badVersion, envelope.CheckVersion("the catalog in etcd", uint32(min(written, math.MaxUint32)))); err != nil {
+		return nil, err
+	}
 	// What this daemon left, in its last term or its last life, it need not wait out.
 	own := string(leader.GetValue()) == s.name && (s.held == 0 || s.held == leader.GetModRevision())
 	if leader != nil && !own && !s.alone() {
 		return nil, nil
 	}
-	t := &Term{store: s, Number: 1, Catalog: vfs.RandomName()}
+	t := &Term{store: s, Number: lastTerm + 1, Catalog: vfs.RandomName()}
 	if id != nil {
 		t.Catalog = string(id.Value)
-	}
-	if last != nil {
-		n, err := strconv.ParseInt(string(last.Value), 10, 64)
-		if err != nil {
-			return nil, fmt.Errorf("the key %s is not Sluice's; give the cluster an --etcd-prefix of its own", termKey)
-		}
-		t.Number = n + 1
 	}
 	if !s.alone() {
 		lease, err := s.client.Grant(ctx, leaseSeconds)
@@ -89,12 +91,25 @@ func (s *Store) campaign(ctx context.Context) (*Term, error) {
 		clientv3.OpPut(leaderKey, s.name, clientv3.WithLease(t.lease)),
 		clientv3.OpPut(termKey, strconv.FormatInt(t.Number, 10)),
 		clientv3.OpPut(idKey, t.Catalog),
+		clientv3.OpPut(versionKey, strconv.Itoa(envelope.Version)),
 	).Commit()
 	if err != nil || !won.Succeeded {
 		return nil, err // the lease lapses by itself
 	}
 	t.revision = won.Header.Revision
 	return t, nil
+}
+
+// numberIn returns 0 for a key that is absent.
+func numberIn(kv *mvccpb.KeyValue) (int64, error) {
+	if kv == nil {
+		return 0, nil
+	}
+	n, err := strconv.ParseUint(string(kv.Value), 10, 62)
+	if err != nil {
+		return 0, fault.Conflict.Errorf("the key %s is not Sluice's; give the cluster an --etcd-prefix of its own", kv.Key)
+	}
+	return int64(n), nil
 }
 
 // unchanged holds if a key was last written at a revision, or is absent and that is 0.

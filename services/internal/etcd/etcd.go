@@ -1,6 +1,7 @@
 // Package etcd keeps the catalog in etcd, embedded or the user's own, and elects
 // the reneg daemon that may use it.
 //
+//	PREFIX/version      the version of these keys, in decimal
 //	PREFIX/id           names the catalog
 //	PREFIX/term         the number of the latest term
 //	PREFIX/leader       who leads, under that daemon's lease

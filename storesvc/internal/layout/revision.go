@@ -91,9 +91,13 @@ func (d Dir) CheckTicket(c *peerpb.Commit, t *peerpb.Ticket) error {
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil
 	}
-	// A damaged pledge must not keep an epoch from being settled for ever.
 	pledged := new(peerpb.Ticket)
-	if err != nil || envelope.Unmarshal(envelope.Ticket, "", data, pledged) != nil || pledged.Catalog != t.GetCatalog() {
+	if err == nil {
+		err = envelope.Unmarshal(envelope.Ticket, d.ticketPath(c), data, pledged)
+	}
+	if errors.Is(err, fault.Corrupt) {
+		return nil // damage must not keep an epoch from being settled for ever
+	} else if err != nil || pledged.Catalog != t.GetCatalog() {
 		return err
 	}
 	if pledged.Term > t.GetTerm() || pledged.Daemon == t.GetDaemon() && pledged.Number > t.GetNumber() {
