@@ -1,6 +1,7 @@
 package storesvc
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -13,6 +14,7 @@ import (
 	"github.com/sluicedb/sluice/internal/envelope"
 	"github.com/sluicedb/sluice/internal/fault"
 	"github.com/sluicedb/sluice/internal/peerpb"
+	"github.com/sluicedb/sluice/internal/rpc"
 	"github.com/sluicedb/sluice/internal/vfs"
 	"github.com/sluicedb/sluice/storesvc/internal/layout"
 	"github.com/sluicedb/sluice/storesvc/internal/ship"
@@ -52,12 +54,15 @@ func (s replicas) Receive(stream peerpb.ReplicaService_ReceiveServer) (err error
 	if err := s.dir.Stage(first.Commit, first.Replaces); err != nil {
 		return err
 	}
-	if err := ship.Save(s.dir.FS, filepath.Join(s.dir.Staged(first.Commit), layout.BackupName(first.Name)), func() ([]byte, *peerpb.File, error) {
-		req, err := stream.Recv()
-		if errors.Is(err, io.EOF) {
-			err = fault.Aborted.Errorf("the primary did not finish %s", first.Name)
+	if err := ship.Save(s.dir.FS, filepath.Join(s.dir.Staged(first.Commit), layout.BackupName(first.Name)), func(w io.Writer) (*peerpb.File, error) {
+		for {
+			req := new(peerpb.ReceiveRequest)
+			if err := rpc.RecvTo(stream, req, w); errors.Is(err, io.EOF) {
+				return nil, fault.Aborted.Errorf("the primary did not finish %s", first.Name)
+			} else if err != nil || req.End != nil {
+				return req.End, err
+			}
 		}
-		return req.GetBatch().GetData(), req.GetEnd(), err
 	}); err != nil {
 		return err
 	}
@@ -146,22 +151,25 @@ func (s replicas) download(ctx context.Context, addr string, ref *peerpb.ShardRe
 	if err != nil {
 		return err
 	}
-	var manifest []byte
-	return ship.Save(s.dir.FS, to, func() ([]byte, *peerpb.File, error) {
-		resp, err := stream.Recv()
-		switch piece := resp.GetBatch().GetData(); {
+	return ship.Save(s.dir.FS, to, func(w io.Writer) (_ *peerpb.File, err error) {
+		var kept bytes.Buffer
+		if want == nil {
+			w = io.MultiWriter(w, &kept)
+		}
+		for err == nil {
+			err = rpc.RecvTo(stream, new(peerpb.ExportResponse), w)
+		}
+		switch {
 		case !errors.Is(err, io.EOF):
-			if want == nil {
-				manifest = append(manifest, piece...)
-			}
-			return piece, nil, err
+			return nil, err
 		case want != nil:
-			return nil, want, nil
+			return want, nil
 		}
+		manifest := kept.Bytes()
 		if _, err := envelope.Unwrap(envelope.Manifest, name, manifest); err != nil || envelope.CRC(manifest) != ref.Shard.ManifestCrc {
-			return nil, nil, fault.Corrupt.Errorf("%s is corrupt at %s too", name, addr)
+			return nil, fault.Corrupt.Errorf("%s is corrupt at %s too", name, addr)
 		}
-		return nil, &peerpb.File{Size: int64(len(manifest)), Crc: crc32.ChecksumIEEE(manifest)}, nil
+		return &peerpb.File{Size: int64(len(manifest)), Crc: crc32.ChecksumIEEE(manifest)}, nil
 	})
 }
 

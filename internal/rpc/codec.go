@@ -69,6 +69,9 @@ func (codec) Unmarshal(data mem.BufferSlice, v any) error {
 		data.CopyTo(*m.buf)
 		return unmarshalAliased(*m.buf, m.carrier)
 	case proto.Message:
+		if s, ok := m.(*scattered); ok && s.keep(data) {
+			return nil
+		}
 		buf := data.MaterializeToBuffer(buffers)
 		defer buf.Free()
 		return proto.Unmarshal(buf.ReadOnlyData(), m)

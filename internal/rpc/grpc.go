@@ -57,8 +57,10 @@ type serverStream struct {
 func (s *serverStream) RecvMsg(m any) error { return tidy(s.ServerStream.RecvMsg(borrow(m, &s.buf))) }
 
 func borrow(m any, buf *[]byte) any {
-	if c, ok := m.(carrier); ok {
-		return borrowed{c, buf}
+	switch m := m.(type) {
+	case *scattered:
+	case carrier:
+		return borrowed{m, buf}
 	}
 	return m
 }

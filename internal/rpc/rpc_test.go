@@ -98,6 +98,45 @@ func TestSenderMayReuseItsBatch(t *testing.T) {
 	})
 }
 
+func TestRecvToWritesTheDataOfEachBatch(t *testing.T) {
+	data := make([]byte, 100_000)
+	for at := range data {
+		data[at] = byte(at % 251)
+	}
+	var sent []*pb.WriteRequest
+	// Messages of several frames, of just about one, and of more than data.
+	for _, size := range []int{len(data), 1, 16370, 16371, 16372, 16373, 16374, 16375, 16384, 0} {
+		sent = append(sent, &pb.WriteRequest{Batch: &pb.Batch{Data: data[:size]}}, &pb.WriteRequest{},
+			&pb.WriteRequest{Batch: &pb.Batch{Data: data[:size], Heap: data[:9]}},
+			&pb.WriteRequest{Batch: &pb.Batch{Data: data[:size]}, Renegotiate: true})
+	}
+	both(t, func(stream pb.WriteService_WriteServer) error {
+		for i, want := range sent {
+			var got bytes.Buffer
+			req := new(pb.WriteRequest)
+			if err := rpc.RecvTo(stream, req, &got); err != nil {
+				return err
+			} else if !bytes.Equal(got.Bytes(), want.Batch.GetData()) || req.Renegotiate != want.Renegotiate {
+				return fmt.Errorf("message %d is wrong", i)
+			}
+		}
+		_, closed := io.Pipe()
+		_ = closed.Close()
+		if err := rpc.RecvTo(stream, new(pb.WriteRequest), closed); !errors.Is(err, io.ErrClosedPipe) {
+			return fmt.Errorf("a failed write gave %w", err)
+		}
+		return stream.Send(&pb.WriteResponse{})
+	}, func(t *testing.T, conn grpc.ClientConnInterface) {
+		stream, err := pb.NewWriteServiceClient(conn).Write(t.Context())
+		ok(t, err)
+		for _, req := range append(sent, sent[0]) {
+			_ = stream.Send(req) // the receive has the reason
+		}
+		_, err = stream.Recv()
+		ok(t, err)
+	})
+}
+
 func TestErrorsKeepKindAndText(t *testing.T) {
 	for kind, cause := range map[fault.Kind]error{
 		fault.Corrupt:   fmt.Errorf("reading: %w", fault.Corrupt.Errorf("100%% é")),
