@@ -31,7 +31,7 @@ func (q *query) checkBatchFlags(cmd *cobra.Command) error {
 }
 
 func (q *query) runBatch(ctx context.Context, c *client.Client, request client.Query) error {
-	lines, err := readText(q.batch, (&batchReader{notef: q.notef}).read)
+	lines, err := readText(q.batch, (&batchReader{lineReader: lineReader{encoding: q.encoding}, notef: q.notef}).read)
 	if err != nil {
 		return err
 	}

@@ -24,6 +24,7 @@ type batchLine struct {
 
 // batchReader reads epoch,begin,end lines, or a table whose header names those columns.
 type batchReader struct {
+	lineReader
 	notef func(format string, args ...any)
 
 	name  string
@@ -35,7 +36,7 @@ type batchReader struct {
 
 func (r *batchReader) read(name string, from io.Reader) ([]batchLine, error) {
 	r.name, r.width = name, 3
-	if err := eachLine(name, from, r.line); err != nil {
+	if err := r.eachLine(name, from, r.line); err != nil {
 		return nil, err
 	}
 	if len(r.lines) == 0 {
@@ -81,10 +82,7 @@ func (r *batchReader) findHeader(fields []string) bool {
 		at = append(at, slices.IndexFunc(fields, func(name string) bool { return strings.TrimPrefix(strings.ToLower(name), "q") == want }))
 	}
 	if slices.Min(at) >= 0 {
-		r.at, r.width = at, len(fields)
-		for fields[r.width-1] == "" {
-			r.width--
-		}
+		r.at, r.width = at, len(filled(fields))
 	}
 	return r.at != nil
 }
@@ -92,22 +90,24 @@ func (r *batchReader) findHeader(fields []string) bool {
 // batchFields prefers the other separators to the comma, so that a decimal comma
 // beside them never splits a bound in two.
 func batchFields(line string) []string {
-	line, separator := strings.TrimSpace(line), ','
+	line, separator := strings.TrimSpace(line), byte(',')
 	words := strings.Fields(line)
 	switch {
 	case strings.Contains(line, ";"):
 		separator = ';'
+	case strings.Count(line, "|") >= 2:
+		separator = '|'
 	case strings.Count(line, "\t") >= 2 && !strings.Contains(line, ",\t"):
 		separator = '\t'
 	case len(words) >= 3 && !strings.Contains(line, ", ") && !strings.Contains(line, ",\t") && !strings.Contains(words[0], ","):
 		line, separator = strings.Join(words, " "), ' '
 	}
-	var fields []string
-	quoted, start := false, 0
-	for i, c := range line + string(separator) {
-		if quoted = quoted != (c == '"'); c == separator && !quoted || i == len(line) {
-			fields, start = append(fields, unquote(strings.TrimSpace(line[start:i]))), i+1
-		}
+	fields, err := splitLine(line, separator)
+	if err != nil {
+		return []string{line}
+	}
+	for i, f := range fields {
+		fields[i] = unquote(strings.TrimSpace(f))
 	}
 	return fields
 }

@@ -1,8 +1,6 @@
 package cli
 
 import (
-	"bufio"
-	"encoding/csv"
 	"errors"
 	"fmt"
 	"io"
@@ -29,6 +27,7 @@ var (
 // is neither an id, a header with the id column's name, a comment nor blank
 // gets a note or an error.
 type idReader struct {
+	lineReader
 	// column is the dataset's id column, and types has all its columns.
 	column string
 	types  map[string]client.Type
@@ -40,7 +39,6 @@ type idReader struct {
 	header     []string
 	headerLine string
 	at         int
-	separator  rune
 	// title is a first line of words that does not name the id column, and titleLine its
 	// number. It is a title if a header follows, and otherwise left to otherHeader.
 	title     string
@@ -48,11 +46,10 @@ type idReader struct {
 	titles    int // further lines of words
 	// remark is a comment above the first row that has the id column's name in it.
 	remark string
-	// open holds a row whose quotes are not closed yet, since line opened.
-	open             []string
+	// cells has the latest row of a table, which began on line opened.
+	cells            splitter
 	opened           int
 	nulls, firstNull int
-	buffer           bufio.Reader
 }
 
 func newIDReader(epochs []client.EpochInfo, notef func(string, ...any)) *idReader {
@@ -68,17 +65,17 @@ func newIDReader(epochs []client.EpochInfo, notef func(string, ...any)) *idReade
 
 func (r *idReader) read(name string, from io.Reader) ([]client.ID, error) {
 	r.name = name
-	err := eachLine(name, from, r.line)
+	err := r.eachLine(name, from, r.line)
 	if r.title != "" && (err == nil || errors.Is(err, errTitle)) {
 		if err = r.otherHeader(); err != nil {
-			err = fmt.Errorf("%s, line %d: %w", name, r.titleLine, err)
+			err = placed(err, name, r.titleLine, []byte(r.title))
 		}
 	}
 	if err != nil {
 		return nil, err
 	}
-	if r.open != nil {
-		return nil, fmt.Errorf("%s, line %d: a quote is never closed", name, r.opened)
+	if r.cells.open {
+		return nil, lineError{name, r.opened, errOpenQuote}
 	}
 	if r.nulls > 0 {
 		r.notef("warning: %s: skipped %s with a null id, the first on line %d", name, counted(r.nulls, "row"), r.firstNull)
@@ -90,7 +87,7 @@ func (r *idReader) line(number int, line string) (err error) {
 	text := strings.TrimSpace(line)
 	first := r.header == nil && len(r.ids) == 0
 	switch {
-	case r.open != nil:
+	case r.cells.open:
 		return r.row(number, line)
 	case isBlank(text), first && isSeparatorHint(text):
 		return nil
@@ -143,11 +140,11 @@ func (r *idReader) findHeader(text string) bool {
 		r.header, r.headerLine = []string{r.column}, text
 		return true
 	}
-	for _, separator := range ",;\t| " {
-		names, _ := r.split(text, separator)
+	for _, separator := range []byte(",;\t| ") {
+		names := fieldsOf(text, separator)
 		if text[0] == '#' && !slices.Contains(names, r.column) || strings.HasPrefix(text, "# ") {
 			// NumPy writes its header as a comment. Prose has words that are not columns.
-			names, _ = r.split(strings.TrimLeft(text, "# "), separator)
+			names = fieldsOf(strings.TrimLeft(text, "# "), separator)
 			if slices.ContainsFunc(names, func(name string) bool { return r.types[name] == 0 }) {
 				continue
 			}
@@ -159,7 +156,7 @@ func (r *idReader) findHeader(text string) bool {
 			at = slices.IndexFunc(names, r.isID)
 		}
 		if at >= 0 && len(names) > 1 && !slices.ContainsFunc(names, isNumber) && !slices.Contains(names[at+1:], names[at]) {
-			r.header, r.headerLine, r.at, r.separator = names, text, at, separator
+			r.header, r.headerLine, r.at, r.cells.delimiter = names, text, at, separator
 			return true
 		}
 	}
@@ -204,34 +201,28 @@ func (r *idReader) isRow(line string) bool {
 	if r.at == 0 || record.Type(r.types[r.header[0]]).Numeric() {
 		return false
 	}
-	fields, _ := r.split(line, r.separator)
+	fields := fieldsOf(line, r.cells.delimiter)
 	return strings.Count(line, `"`)%2 == 1 || len(fields) == len(r.header) && isNumber(fields[r.at])
 }
 
 // row reads a line of a table of several columns.
 func (r *idReader) row(number int, line string) error {
-	odd := r.separator != ' ' && strings.Count(line, `"`)%2 == 1
-	switch {
-	case r.open == nil && odd:
-		r.open, r.opened = []string{line}, number
-		return nil
-	case r.open != nil && !odd:
-		r.open = append(r.open, line)
-		return nil
-	case r.open != nil:
-		line, r.open = strings.Join(append(r.open, line), "\n"), nil
+	if !r.cells.open {
+		r.opened = number
 	}
-	fields, err := r.split(line, r.separator)
-	if err != nil {
+	if r.cells.delimiter == ' ' {
+		r.cells.cells = fieldsOf(line, ' ')
+	} else if err := r.cells.add(line); err != nil || r.cells.open {
 		return err
 	}
+	fields := r.cells.cells
 	for len(fields) > len(r.header) && fields[len(fields)-1] == "" {
 		fields = fields[:len(fields)-1]
 	}
 	if len(fields) != len(r.header) {
 		return fmt.Errorf("%s, but the header has %d; write CSV, or only the column %q", counted(len(fields), "field"), len(r.header), r.column)
 	}
-	return r.cell(number, fields[r.at])
+	return r.cell(number, strings.TrimSpace(fields[r.at]))
 }
 
 // cell reads the one id of a row, which a query gives as empty or NULL if it is null.
@@ -247,25 +238,17 @@ func (r *idReader) cell(number int, text string) error {
 	return err
 }
 
-// split cuts a row into trimmed fields. The separator ' ' stands for any run of spaces.
-func (r *idReader) split(line string, separator rune) (fields []string, err error) {
-	switch {
-	case separator == ' ':
-		return strings.Fields(line), nil
-	case !strings.Contains(line, `"`):
-		fields = strings.Split(line, string(separator))
-	default:
-		r.buffer.Reset(strings.NewReader(strings.TrimRight(line, " ")))
-		c := csv.NewReader(&r.buffer)
-		c.Comma, c.TrimLeadingSpace = separator, separator != '\t'
-		if fields, err = c.Read(); err != nil {
-			return nil, errors.New("a quote is out of place")
-		}
+// fieldsOf returns nothing for a line whose quotes are out of place. Between
+// spaces quotes mean nothing, since a query's table prints text as it is.
+func fieldsOf(line string, separator byte) []string {
+	if separator == ' ' {
+		return strings.Fields(line)
 	}
-	for i, f := range fields {
-		fields[i] = strings.TrimSpace(f)
+	fields, err := splitLine(line, separator)
+	if err != nil {
+		return nil
 	}
-	return fields, nil
+	return trimmed(fields)
 }
 
 // appendIDs reads a list separated by commas, semicolons or spaces.

@@ -70,7 +70,8 @@ func TestNoIDIsDroppedSilently(t *testing.T) {
 		"id,id\n1,2\n":                `f, line 1: "id,id" is neither`,
 		"x,id\n1,2\n3\n":              "f, line 3: 1 field, but the header has 2",
 		"id,note\n1,\"a\n2,b\n":       "f, line 2: a quote is never closed",
-		"id,note\n1,5\"\n2,b\n3,4\"":  "f, line 4: a quote is out of place",
+		"id,note\n1,5\"\n2,b\n3,4\"":  "[1 2 3]",
+		"id,note\n1,\"5\n2,\"b\"\n":   "f, line 3: a quote is out of place",
 		"PAR1\x15\x00\x15":            "f is not UTF-8 or UTF-16 text",
 	} {
 		if got := readIDText("id", text); !strings.HasPrefix(got, want) {

@@ -5,11 +5,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"os"
-	"strings"
 	"time"
-	"unicode/utf8"
 
 	"github.com/spf13/cobra"
 
@@ -23,6 +20,7 @@ const importBatch = rangetable.MaxBatch / 4
 type kvImport struct {
 	*console
 	tableWriter
+	file     importFile
 	progress *progress
 
 	// pairs have been stored, the last of them from line.
@@ -42,14 +40,18 @@ type pairBatch struct {
 }
 
 func newKVImport(con *console) *cobra.Command {
-	m := &kvImport{console: con}
+	m := &kvImport{console: con, file: importFile{rowForm: pairForm}}
 	cmd := &cobra.Command{
 		Use:   "import TABLE FILE",
-		Short: "Set keys from key<TAB>value lines",
+		Short: "Set keys from key<TAB>value lines, or from CSV",
 		Long: `Import reads a file, or standard input for -, and creates the table if need be.
 The key ends at a line's first tab, and the value is all the rest. Both are taken
 as they are, unless wholly in the $'...' quotes that 'sluice kv scan' writes.
 Of two lines with one key the later counts.
+
+A file without tabs is read as CSV of two columns, with a spreadsheet's quotes and
+perhaps a key,value header; --delimiter tab reads one with tabs that way. A line
+that begins with # is a comment if a space follows, or if it is no pair.
 
 A bad line stops the import, with the lines before it stored.`,
 		Example: `  sluice kv import notes notes.tsv
@@ -58,11 +60,15 @@ A bad line stops the import, with the lines before it stored.`,
 		ValidArgsFunction: m.completeTable(cobra.ShellCompDirectiveDefault),
 		RunE:              m.run,
 	}
+	m.file.addFlags(cmd)
 	m.addFlags(cmd)
 	return cmd
 }
 
 func (m *kvImport) run(cmd *cobra.Command, args []string) error {
+	if err := m.file.checkFlags(cmd); err != nil {
+		return err
+	}
 	m.progress = &progress{to: m.err}
 	ctx, cancel := context.WithCancel(cmd.Context())
 	defer cancel()
@@ -103,39 +109,18 @@ func (m *kvImport) read(ctx context.Context, path string, batches chan<- pairBat
 			return ctx.Err()
 		}
 	}
-	warned := map[string]bool{}
-	_, err := readText(path, func(name string, r io.Reader) (struct{}, error) {
-		return struct{}{}, eachLineUpTo(longestPair, name, m.progress.reader(r), func(number int, line string) error {
-			if strings.TrimSpace(line) == "" {
-				return nil
-			}
-			op, err := parsePair(line)
-			if err != nil {
-				return err
-			}
-			if doubt := doubtAbout(line); doubt != "" && !warned[doubt] {
-				warned[doubt] = true
-				m.progress.notef("warning: %s, line %d: %s", name, number, doubt)
-			}
-			if b.ops, b.line, b.size = append(b.ops, op), number, b.size+rangetable.Op(op).Size(); b.size >= importBatch {
-				return send()
-			}
-			return nil
-		})
+	err := m.file.read(path, m.progress, func(number int, cells []string) error {
+		op, err := parsePair(cells)
+		if err != nil {
+			return err
+		}
+		if b.ops, b.line, b.size = append(b.ops, op), number, b.size+rangetable.Op(op).Size(); b.size >= importBatch {
+			return send()
+		}
+		return nil
 	})
 	b.last, b.err = true, err
 	_ = send() // fails only if nobody is waiting
-}
-
-// doubtAbout says why a sound line may not be what its author meant; "" if there is no reason.
-func doubtAbout(line string) string {
-	switch key, _, _ := strings.Cut(line, "\t"); {
-	case !utf8.ValidString(line):
-		return "bytes that are not UTF-8 are stored as they are; convert a code page with iconv first"
-	case len(key) > 1 && key[0] == '"' && key[len(key)-1] == '"':
-		return "double quotes are stored as part of a key or value; export a spreadsheet without them"
-	}
-	return ""
 }
 
 func (m *kvImport) store(ctx context.Context, table client.Table, batches <-chan pairBatch) error {

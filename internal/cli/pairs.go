@@ -4,13 +4,13 @@ import (
 	"bytes"
 	"encoding/hex"
 	"errors"
-	"fmt"
 	"strings"
 	"unicode"
 	"unicode/utf8"
 
 	"github.com/sluicedb/sluice/client"
 	"github.com/sluicedb/sluice/internal/rangetable"
+	"github.com/sluicedb/sluice/internal/textfile"
 )
 
 // A pair is a line of key<TAB>value. Each field stands for itself, unless the
@@ -25,23 +25,34 @@ const (
 	longestPair = 4*(rangetable.MaxKey+rangetable.MaxValue) + 64
 )
 
-// appendPair appends a line that parsePair reads back exactly.
+// pairForm is a key and a value, also as a row of CSV.
+var pairForm = rowForm{
+	what: "a key and a value", verbatim: true, longest: longestPair,
+	fits: func(cells []string) bool { return len(cells) >= 2 && len(filled(cells)) <= 2 },
+	isHeader: func(cells []string) bool {
+		return len(cells) == 2 && strings.EqualFold(cells[0], "key") && strings.EqualFold(cells[1], "value")
+	},
+}
+
+// appendPair appends a line that an import reads back exactly.
 func appendPair(line []byte, p client.Pair) []byte {
-	// A key of spaces could leave the line blank.
-	line = appendField(line, p.Key, !isPlain(p.Key, "") || len(bytes.TrimSpace(p.Key)) == 0)
+	line = appendField(line, p.Key, !isPlain(p.Key, "") || misleads(p.Key))
 	line = appendField(append(line, '\t'), p.Value, !isPlain(p.Value, "\t"))
 	return append(line, '\n')
 }
 
-func parsePair(line string) (client.Op, error) {
-	key, value, found := bytes.Cut([]byte(line), []byte{'\t'})
-	if !found {
-		return client.Op{}, fmt.Errorf("%.40q has no tab between key and value", line)
-	} else if len(key) == 0 {
-		return client.Op{}, errors.New("there is no key before the tab")
+// misleads reports whether a key could make its line pass for a blank one, a comment or the mark of another kind of file.
+func misleads(key []byte) bool {
+	return len(bytes.TrimSpace(key)) == 0 || isRemark(string(key[:min(len(key), 2)])) || string(key) == "sep=" || textfile.CompressionOf(key) != nil
+}
+
+// parsePair reads cells that fit pairForm.
+func parsePair(cells []string) (client.Op, error) {
+	if cells[0] == "" {
+		return client.Op{}, errors.New("there is no key before the value")
 	}
-	key, _ = parseField(key)
-	value, _ = parseField(value)
+	key, _ := parseField([]byte(cells[0]))
+	value, _ := parseField([]byte(cells[1]))
 	op := client.Op{Key: key, Value: value}
 	return op, rangetable.Check(rangetable.Op(op))
 }

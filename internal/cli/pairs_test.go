@@ -48,7 +48,7 @@ func TestPairLines(t *testing.T) {
 		{`$'\x00\xff'` + "\t" + `$'\x1b[2J\xc2\x9b\xe2\x80\xae'`, "\x00\xff", "\x1b[2J\u009b\u202e"},
 		{`$' '` + "\t" + `$'$\'a\''`, " ", "$'a'"},
 	} {
-		if op, err := parsePair(c.line); err != nil || string(op.Key) != c.key || string(op.Value) != c.value {
+		if op, err := parsePair(strings.SplitN(c.line, "\t", 2)); err != nil || string(op.Key) != c.key || string(op.Value) != c.value {
 			t.Errorf("%s is read as %q and %q (%v)", c.line, op.Key, op.Value, err)
 		}
 		if got := appendPair(nil, client.Pair{Key: []byte(c.key), Value: []byte(c.value)}); string(got) != c.line+"\n" {
@@ -59,7 +59,7 @@ func TestPairLines(t *testing.T) {
 
 func TestScanImportsBack(t *testing.T) {
 	dir, r := t.TempDir(), rand.New(rand.NewPCG(1, 1))
-	pieces := []string{"$'", "'", `\`, `\x`, "n", "41", " ", "\t", "\n", "\r", "\x00", "\x1a", "\x1b", "\xff", "\xfe", "\ufeff", "\ufffd", "\u00a0", "\u0085", "é"}
+	pieces := []string{"$'", "'", `\`, `\x`, "n", "41", " ", "\t", "\n", "\r", "\x00", "\x1a", "\x1b", "\xff", "\xfe", "\ufeff", "\ufffd", "\u00a0", "\u0085", "é", "#", ",", ";", `"`}
 	field := func(least int) (text []byte) {
 		for range least + r.IntN(5) {
 			text = append(text, pieces[r.IntN(len(pieces))]...)
@@ -109,21 +109,9 @@ func TestImportEncodings(t *testing.T) {
 	}
 }
 
-func TestImportWarnsOnce(t *testing.T) {
-	const input = "\"a\"\t1\n\"b\"\t2\nc\tcaf\xe9\nd\t\xe9\n"
-	t.Setenv("SLUICE_DATA", t.TempDir())
-	got := start(t, nil, "kv", "import", "t", writeFile(t, input)).ends(t, 0)
-	if strings.Count(got, "warning") != 2 || !strings.Contains(got, "line 1: double quotes") || !strings.Contains(got, "line 3: bytes that are not UTF-8") {
-		t.Errorf("said %q", got)
-	}
-	if got := succeed(t, "kv", "get", "t", "c"); got != "caf\xe9\n" {
-		t.Errorf("stored %q", got)
-	}
-}
-
 func TestLineNumbers(t *testing.T) {
 	var got []string
-	check(t, eachLine("input", iotest.OneByteReader(strings.NewReader("a\r\nb\r\rc\r\r\nd\n\ne")), func(number int, line string) error {
+	check(t, new(lineReader).eachLine("input", iotest.OneByteReader(strings.NewReader("a\r\nb\r\rc\r\r\nd\n\ne")), func(number int, line string) error {
 		got = append(got, fmt.Sprint(number, line))
 		return nil
 	}))

@@ -89,6 +89,7 @@ type query struct {
 	bins           natural
 	fractions      []float64
 	batch, log     string
+	encoding       codePage
 	save           string
 	replace        bool
 }
@@ -132,6 +133,7 @@ ingested with --index on it are scanned.`,
 	f.Float64SliceVar(&q.fractions, "quantiles", nil, "print the keys at `FRACTIONS` such as 0.5,0.99")
 	f.Lookup("quantiles").DefValue = ""
 	f.StringVar(&q.batch, "batch", "", "run and time the epoch,begin,end lines of `FILE` (- is standard input)")
+	q.encoding.addFlag(cmd, "the batch file")
 	f.StringVar(&q.log, "log", "", "write the batch's log to `FILE` (default standard output)")
 	f.StringVar(&q.save, "save", "", "print nothing, but keep the rows' ids in the table `NAME`")
 	f.BoolVar(&q.replace, "replace", false, "with --save: swap out an earlier selection of that name")
@@ -168,7 +170,7 @@ func (q *query) mode(cmd *cobra.Command) (answer func(context.Context, *client.C
 		err = refuse(cmd, "without --histogram", "log-bins")
 	}
 	if q.batch == "" {
-		err = cmp.Or(err, refuse(cmd, "without --batch", "log"))
+		err = cmp.Or(err, refuse(cmd, "without --batch", "log", "encoding"))
 	}
 	if q.save == "" {
 		err = cmp.Or(err, refuse(cmd, "without --save", "replace"))

@@ -11,16 +11,19 @@ import (
 	"github.com/sluicedb/sluice/internal/input"
 	"github.com/sluicedb/sluice/internal/input/frame"
 	"github.com/sluicedb/sluice/internal/record"
-	"github.com/sluicedb/sluice/internal/textfile"
 )
+
+// delimiters are those that --delimiter takes.
+const delimiters = ",;:|~^&! \t"
 
 // reading holds the flags that say what files cannot about themselves.
 type reading struct {
-	format, schema, epochColumn, rowNumber  string
-	encoding, delimiter, decimal, thousands string
-	names, types, exclude, rename           []string
-	nulls, skipLines                        []string
-	epoch                                   natural
+	format, schema, epochColumn, rowNumber string
+	delimiter, decimal, thousands          string
+	encoding                               codePage
+	names, types, exclude, rename          []string
+	nulls, skipLines                       []string
+	epoch                                  natural
 }
 
 func (r *reading) addFlags(cmd *cobra.Command) {
@@ -38,7 +41,7 @@ func (r *reading) addFlags(cmd *cobra.Command) {
 	f.StringVar(&r.delimiter, "delimiter", "", "the `CHARACTER` between cells, or tab, or space for any run of spaces (default by content)")
 	f.StringVar(&r.decimal, "decimal", "", "the decimal `MARK`, . or , (default by content)")
 	f.StringVar(&r.thousands, "thousands", "", "the `CHARACTER` that groups digits, or space (default none)")
-	f.StringVar(&r.encoding, "encoding", "", "the code page `NAME` of text, such as cp1252 (default UTF-8 or UTF-16)")
+	r.encoding.addFlag(cmd, "text")
 	f.StringSliceVar(&r.skipLines, "skip-lines", nil, "leave out the `LINES` of a table of text, such as 1-3,90")
 	rivals(cmd, "epoch", "epoch-column")
 	completeFlag(cmd, cobra.FixedCompletions(input.Formats(), cobra.ShellCompDirectiveNoFileComp), "format")
@@ -47,18 +50,13 @@ func (r *reading) addFlags(cmd *cobra.Command) {
 // options checks the flags as far as that is possible without the files.
 func (r *reading) options(cmd *cobra.Command) (o input.Options, err error) {
 	o = input.Options{Format: r.format, EpochColumn: r.epochColumn, RowNumber: r.rowNumber}
-	o.Names, o.Exclude, o.Nulls = trimmed(r.names), trimmed(r.exclude), r.nulls
+	o.Names, o.Exclude, o.Nulls, o.Encoding = trimmed(r.names), trimmed(r.exclude), r.nulls, r.encoding.Encoding
 	if given(cmd, "epoch") {
 		o.Epoch = new(int64(r.epoch))
 	}
 	if r.schema != "" {
 		if o.Schema, err = record.ParseSchema(r.schema); err != nil {
 			return o, usagef("--schema: %w", err)
-		}
-	}
-	if r.encoding != "" {
-		if o.Encoding, err = textfile.NamedEncoding(r.encoding); err != nil {
-			return o, usagef("--encoding: %w", err)
 		}
 	}
 	switch {
@@ -68,7 +66,7 @@ func (r *reading) options(cmd *cobra.Command) (o input.Options, err error) {
 		return o, usagef("--format raw needs --schema, such as energy:f32,id:u64")
 	}
 	err = cmp.Or(
-		character(&o.Delimiter, "delimiter", r.delimiter, ",;:|~^&! \t"),
+		character(&o.Delimiter, "delimiter", r.delimiter, delimiters),
 		character(&o.Decimal, "decimal", r.decimal, ".,"),
 		character(&o.Thousands, "thousands", r.thousands, ".,' _"),
 		eachValue(&o.Types, "type", r.types, parseColumnType),

@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"os"
 	"slices"
 	"strings"
@@ -17,24 +16,37 @@ import (
 	"github.com/sluicedb/sluice/internal/dart"
 )
 
-// longestTagLine has room for hundreds of the longest tags.
-const longestTagLine = 1 << 20
+// tagForm is an object and its tags.
+var tagForm = rowForm{
+	what:    "an object and NAME=VALUE",
+	longest: 1 << 20, // room for hundreds of the longest tags
+	fits: func(cells []string) bool {
+		return len(filled(cells)) > 1 && !slices.ContainsFunc(cells[1:], func(tag string) bool { return tag != "" && !strings.Contains(tag, "=") })
+	},
+	isHeader: func(cells []string) bool {
+		return len(cells) == 2 && strings.EqualFold(cells[0], "object") && slices.Contains([]string{"tag", "tags"}, strings.ToLower(cells[1]))
+	},
+}
 
 type tagImport struct {
 	*console
 	tableWriter
+	file     importFile
 	progress *progress
 }
 
 func newTagImport(con *console) *cobra.Command {
-	m := &tagImport{console: con}
+	m := &tagImport{console: con, file: importFile{rowForm: tagForm}}
 	cmd := &cobra.Command{
 		Use:   "import FILE",
-		Short: "Set tags from object<TAB>name=value lines",
+		Short: "Set tags from object<TAB>name=value lines, or from CSV",
 		Long: `Import reads a file, or standard input for -, and does as one 'sluice tag add' for
 each object, with all its tags wherever they are in the file. A line may have more
 tags after more tabs. Spaces around a field are dropped, and so are a spreadsheet's
 double quotes; a field in the shell's $'...' quotes is taken exactly.
+
+A file without tabs is read as CSV. A line that begins with # is a comment if a
+space follows, or if it has no tags.
 
 If any line is refused, nothing is stored.`,
 		Example: `  sluice tag import labels.tsv
@@ -42,11 +54,15 @@ If any line is refused, nothing is stored.`,
 		Args: arguments(1, 1),
 		RunE: m.run,
 	}
+	m.file.addFlags(cmd)
 	m.addFlags(cmd)
 	return cmd
 }
 
 func (m *tagImport) run(cmd *cobra.Command, args []string) error {
+	if err := m.file.checkFlags(cmd); err != nil {
+		return err
+	}
 	m.progress = &progress{to: m.err}
 	start, path := time.Now(), args[0]
 	if path != "-" || !isTerminal(os.Stdin) { // a bar would overwrite what is being typed
@@ -55,7 +71,8 @@ func (m *tagImport) run(cmd *cobra.Command, args []string) error {
 	var stored int64
 	err := m.create(cmd.Context(), func(ctx context.Context, c *client.Client) (err error) {
 		stored, err = c.ImportTags(ctx, func(yield func(client.ObjectTag, error) bool) {
-			if err := m.read(path, yield); err != nil && !errors.Is(err, errUnwanted) {
+			err := m.file.read(path, m.progress, func(_ int, cells []string) error { return eachTagOf(cells, yield) })
+			if err != nil && !errors.Is(err, errUnwanted) {
 				yield(client.ObjectTag{}, err)
 			}
 		})
@@ -72,53 +89,18 @@ func (m *tagImport) run(cmd *cobra.Command, args []string) error {
 
 var errUnwanted = errors.New("no more tags are wanted")
 
-func (m *tagImport) read(path string, yield func(client.ObjectTag, error) bool) error {
-	_, err := readText(path, func(name string, r io.Reader) (struct{}, error) {
-		begun := false
-		return struct{}{}, eachLineUpTo(longestTagLine, name, m.progress.reader(r), func(_ int, line string) error {
-			if isBlank(line) || !begun && isSeparatorHint(line) {
-				return nil
-			}
-			fields := tagFields(line)
-			if len(fields) == 1 && line[0] == '#' || !begun && isTagHeader(fields) {
-				return nil
-			}
-			begun = true
-			return eachTagOf(fields, func(t client.ObjectTag) bool { return yield(t, nil) })
-		})
-	})
-	return err
-}
-
-// tagFields returns the object and the fields after it that are not empty.
-func tagFields(line string) (fields []string) {
-	for field := range strings.SplitSeq(line, "\t") {
-		field = strings.TrimSpace(field)
-		if n := len(field); n > 1 && field[0] == '"' && field[n-1] == '"' && !strings.Contains(strings.ReplaceAll(field[1:n-1], `""`, ""), `"`) {
-			field = strings.ReplaceAll(field[1:n-1], `""`, `"`)
+// eachTagOf reads cells that fit tagForm.
+func eachTagOf(cells []string, yield func(client.ObjectTag, error) bool) error {
+	object := unquoted(cells[0])
+	wrong := dart.CheckObject(object)
+	for _, text := range cells[1:] {
+		if text == "" {
+			continue
 		}
-		if fields == nil || field != "" {
-			fields = append(fields, unquoted(field))
-		}
-	}
-	return fields
-}
-
-func isTagHeader(fields []string) bool {
-	return len(fields) == 2 && strings.EqualFold(strings.TrimLeft(fields[0], "# "), "object") &&
-		slices.Contains([]string{"tag", "tags"}, strings.ToLower(fields[1]))
-}
-
-func eachTagOf(fields []string, use func(client.ObjectTag) bool) error {
-	if len(fields) == 1 {
-		return fmt.Errorf("%.40q is not an object, a tab and NAME=VALUE; a spreadsheet must be saved as tab-separated text", fields[0])
-	}
-	wrong := dart.CheckObject(fields[0])
-	for _, text := range fields[1:] {
-		t, err := client.ParseTag(text)
+		t, err := client.ParseTag(unquoted(text))
 		if err = cmp.Or(wrong, err); err != nil {
 			return err
-		} else if !use(client.ObjectTag{Object: fields[0], Tag: t}) {
+		} else if !yield(client.ObjectTag{Object: object, Tag: t}, nil) {
 			return errUnwanted
 		}
 	}

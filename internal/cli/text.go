@@ -10,6 +10,9 @@ import (
 	"math"
 	"os"
 	"strings"
+	"unicode/utf8"
+
+	"github.com/spf13/cobra"
 
 	"github.com/sluicedb/sluice/internal/textfile"
 )
@@ -27,15 +30,47 @@ func readText[T any](path string, parse func(name string, r io.Reader) (T, error
 	return parse(path, f)
 }
 
-// eachLine passes on lines of any length, trimmed of their ends (LF, CRLF or
-// CR), and adds the place to an error. The text may be compressed, or UTF-16.
-func eachLine(name string, r io.Reader, use func(number int, line string) error) error {
-	return eachLineUpTo(math.MaxInt, name, r, use)
+// codePage is the flag --encoding.
+type codePage struct {
+	name string
+	*textfile.Encoding
 }
 
-// eachLineUpTo bounds its memory by refusing a line of more than longest bytes.
-func eachLineUpTo(longest int, name string, r io.Reader, use func(number int, line string) error) error {
-	decoded, err := textfile.NewReader(r)
+func (c *codePage) String() string { return c.name }
+func (*codePage) Type() string     { return "NAME" }
+
+func (c *codePage) Set(name string) (err error) {
+	c.name = name
+	c.Encoding, err = textfile.NamedEncoding(name)
+	return err
+}
+
+func (c *codePage) addFlag(cmd *cobra.Command, of string) {
+	cmd.Flags().Var(c, "encoding", "the code page `NAME` of "+of+", such as cp1252 (default UTF-8 or UTF-16)")
+}
+
+var errNotUTF8 = errors.New("the text is not UTF-8; name its code page with --encoding, such as cp1252")
+
+// lineError is an error that knows its place.
+type lineError struct {
+	name   string
+	number int
+	err    error
+}
+
+func (e lineError) Error() string { return fmt.Sprintf("%s, line %d: %v", e.name, e.number, e.err) }
+func (e lineError) Unwrap() error { return e.err }
+
+// lineReader reads the files of --batch, --ids-from and the imports, which may be compressed.
+type lineReader struct {
+	encoding codePage
+	// limit, unless 0, bounds memory by refusing a line of more bytes.
+	limit int
+}
+
+// eachLine passes on lines trimmed of their ends (LF, CRLF or CR), and adds the place to an error.
+func (l *lineReader) eachLine(name string, r io.Reader, use func(number int, line string) error) error {
+	decoded, err := textfile.NewReader(r, l.encoding.Encoding)
 	if err != nil {
 		return fmt.Errorf("%s: %w", name, err)
 	}
@@ -47,16 +82,16 @@ func eachLineUpTo(longest int, name string, r io.Reader, use func(number int, li
 	for number := 1; ; {
 		var err error
 		ends := 1
-		if line, err = appendLine(line[:0], in, longest); err == nil {
+		if line, err = appendLine(line[:0], in, cmp.Or(l.limit, math.MaxInt)); err == nil {
 			ends, err = skipEnds(in)
 		}
 		if err != nil && !errors.Is(err, io.EOF) {
-			return fmt.Errorf("%s, line %d: %w", name, number, err)
+			return lineError{name, number, err}
 		}
 		for range ends {
 			// Files that were joined keep their marks, and DOS ends one with Ctrl-Z.
 			if err := use(number, strings.Trim(string(line), "\ufeff\x1a")); err != nil {
-				return fmt.Errorf("%s, line %d: %w", name, number, err)
+				return placed(err, name, number, line)
 			}
 			number, line = number+1, line[:0]
 		}
@@ -64,6 +99,17 @@ func eachLineUpTo(longest int, name string, r io.Reader, use func(number int, li
 			return nil
 		}
 	}
+}
+
+// placed says where an error is, unless it does so itself, and whether a code page may be its cause.
+func placed(err error, name string, number int, line []byte) error {
+	if _, ok := errors.AsType[lineError](err); ok {
+		return err
+	}
+	if !utf8.Valid(line) && !errors.Is(err, errNotUTF8) {
+		err = fmt.Errorf("%w; %w", err, errNotUTF8)
+	}
+	return lineError{name, number, err}
 }
 
 // appendLine reads up to the next CR or LF.

@@ -23,6 +23,7 @@ type track struct {
 	meter
 	ids             []string
 	idsFrom, absent string
+	encoding        codePage
 	saved           string
 	at              natural
 }
@@ -53,6 +54,7 @@ one epoch.`,
 	f := cmd.Flags()
 	f.StringArrayVar(&t.ids, "ids", nil, "track the ids `1,2,3`; may be repeated")
 	f.StringVar(&t.idsFrom, "ids-from", "", "track the ids in `FILE` (- is standard input)")
+	t.encoding.addFlag(cmd, "the file of ids")
 	f.StringVar(&t.saved, "selection", "", "track the ids that query --save kept as `NAME`")
 	f.Var(&t.at, "at", "track the particles that a range chooses in epoch N")
 	t.selection.addFlags(cmd, &t.target)
@@ -108,7 +110,9 @@ func (t *track) run(cmd *cobra.Command, args []string) error {
 }
 
 func (t *track) checkFlags(cmd *cobra.Command) error {
-	switch {
+	switch err := refuse(cmd, "without --ids-from", "encoding"); {
+	case err != nil && t.idsFrom == "":
+		return err
 	case t.absent == "-":
 		return usagef("--absent needs a file, since the rows go to standard output")
 	case overwrites(t.absent, t.idsFrom):
@@ -147,7 +151,9 @@ func (t *track) readIDs(ctx context.Context, c *client.Client, request client.Tr
 	if i := slices.IndexFunc(epochs, func(e client.EpochInfo) bool { return e.ID == "" }); i >= 0 {
 		return nil, fmt.Errorf("epoch %d of %s was written without an id column; ingest it with --id, or choose other epochs", epochs[i].Epoch, request.Dataset)
 	}
-	return readText(t.idsFrom, newIDReader(epochs, t.notef).read)
+	r := newIDReader(epochs, t.notef)
+	r.encoding = t.encoding
+	return readText(t.idsFrom, r.read)
 }
 
 func (t *track) printHistories(ctx context.Context, c *client.Client, request client.Track) error {

@@ -5,6 +5,7 @@ package textfile
 import (
 	"bufio"
 	"bytes"
+	"cmp"
 	"io"
 )
 
@@ -12,10 +13,11 @@ import (
 const ByteOrderMark = "\xef\xbb\xbf"
 
 // NewReader returns r's text as UTF-8 without a byte-order mark, whether it is
-// plain or compressed with gzip, bzip2, zstd or xz. Unless the text is UTF-16
-// or UTF-32 its bytes pass unchanged, also those that are not UTF-8.
+// plain or compressed with gzip, bzip2, zstd or xz. A byte-order mark overrules
+// named, which may be nil. Without either, the bytes of all but UTF-16 pass
+// unchanged, also those that are not UTF-8.
 // NewReader reads the first few bytes, and so may wait for them.
-func NewReader(r io.Reader) (io.Reader, error) {
+func NewReader(r io.Reader, named *Encoding) (io.Reader, error) {
 	in := bufio.NewReader(r)
 	head, err := peek(in, 4)
 	if err == nil && bytes.HasPrefix(head, []byte("BZh")) || bytes.HasPrefix(head, []byte("\xfd7z")) {
@@ -28,11 +30,10 @@ func NewReader(r io.Reader) (io.Reader, error) {
 	if err != nil {
 		return nil, err
 	}
-	if e := EncodingOf(head); e != nil {
-		return e.NewReader(in), nil
-	}
 	if bytes.HasPrefix(head, []byte(ByteOrderMark)) {
 		_, err = in.Discard(len(ByteOrderMark))
+	} else if e := cmp.Or(MarkedEncoding(head), named, EncodingOf(head)); e != nil {
+		return e.NewReader(in), nil
 	}
 	return in, err
 }

@@ -33,7 +33,7 @@ func compressed() map[string]string {
 }
 
 func read(file string) (string, error) {
-	r, err := NewReader(iotest.OneByteReader(strings.NewReader(file)))
+	r, err := NewReader(iotest.OneByteReader(strings.NewReader(file)), nil)
 	if err != nil {
 		return "", err
 	}
