@@ -25,6 +25,15 @@ func diskUse(dir string) (bytes int64) {
 	return bytes
 }
 
+func (r *run) compact(c *client.Client) (done client.CompactionProgress, err error) {
+	for done, err = range c.Compact(r.ctx, client.Compaction{Dataset: dataset}) {
+		if err != nil {
+			break
+		}
+	}
+	return done, err
+}
+
 func compaction(r *run) error {
 	before, err := r.load("embedded", withID, r.rows)
 	if err != nil {
@@ -48,11 +57,7 @@ func compaction(r *run) error {
 	})
 	var done client.CompactionProgress
 	took, err := r.timed("compaction", func() (err error) {
-		for done, err = range c.Compact(r.ctx, client.Compaction{Dataset: dataset}) {
-			if err != nil {
-				break
-			}
-		}
+		done, err = r.compact(c)
 		return err
 	})
 	close(stop)

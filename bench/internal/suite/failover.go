@@ -14,7 +14,7 @@ import (
 
 func failover(r *run) error {
 	rows, _, err := r.resident()
-	if err != nil {
+	if err := cmp.Or(err, host.LoadFreeSpaceMaps(r.dir)); err != nil {
 		return err
 	}
 	// Stores take shards in order of address, and so of host.
@@ -27,18 +27,19 @@ func failover(r *run) error {
 		"A store that builds its own index is the first, with one replica. CPU time and disk reads are the kernel's account of each process.")
 	r.Figures()
 	for _, kind := range []struct {
-		name  string
-		epoch client.EpochSpec
-	}{{"a key", keyed}, {"a key and an id", withID}} {
+		name    string
+		epoch   client.EpochSpec
+		compact bool
+	}{{"a key, an id and a compaction", withID, true}, {"a key", keyed, false}, {"a key and an id", withID, false}} {
 		var own, backup, read measure.Sample
 		for range r.fewRepeats() {
 			kind.epoch.Partitions, kind.epoch.Replicas = 1, 1
-			builder, err := r.spent(c, kind.epoch, rows, stores[0].Pid)
+			builder, err := r.spent(c, kind.epoch, rows, kind.compact, stores[0].Pid)
 			if err != nil {
 				return err
 			}
 			kind.epoch.Replicas = 2
-			receiver, err := r.spent(c, kind.epoch, rows, stores[1].Pid)
+			receiver, err := r.spent(c, kind.epoch, rows, kind.compact, stores[1].Pid)
 			if err != nil {
 				return err
 			}
@@ -77,13 +78,18 @@ func failover(r *run) error {
 }
 
 // spent returns what one process spends on an epoch.
-func (r *run) spent(c *client.Client, e client.EpochSpec, rows []byte, pid int) (host.Usage, error) {
+func (r *run) spent(c *client.Client, e client.EpochSpec, rows []byte, compact bool, pid int) (host.Usage, error) {
 	if err := r.clear(c); err != nil {
 		return host.Usage{}, err
 	}
 	before, err := host.UsageOf(pid)
 	if err := cmp.Or(err, r.write(c, e, rows)); err != nil {
 		return host.Usage{}, err
+	}
+	if compact {
+		if _, err := r.compact(c); err != nil {
+			return host.Usage{}, err
+		}
 	}
 	after, err := host.UsageOf(pid)
 	return after.Minus(before), err
