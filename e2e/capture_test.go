@@ -1,13 +1,10 @@
 package e2e
 
 import (
-	"fmt"
-	"os"
 	"os/exec"
 	"path/filepath"
 	"slices"
 	"strconv"
-	"strings"
 	"testing"
 )
 
@@ -33,51 +30,19 @@ const meltColumns = "epoch,id,type,x,y,z,c_ke"
 // melt runs LAMMPS in a new directory, after some words and before others.
 func melt(t *testing.T, out string, command ...[]string) (dir string, r result) {
 	t.Helper()
-	lmp := tool(t, "lmp", "apt-get install lammps")
-	words := append(slices.Concat(command...), lmp, "-in", tempFile(t, "in.melt", []byte(meltScript)), "-var", "out", out)
+	words := append(slices.Concat(command...), lmp(t), "-in", tempFile(t, "in.melt", []byte(meltScript)), "-var", "out", out)
 	cmd := exec.Command(words[0], words[1:]...)
-	cmd.Dir = t.TempDir()
-	cmd.Env = append(os.Environ(), "OMPI_ALLOW_RUN_AS_ROOT=1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1", "OMPI_MCA_rmaps_base_oversubscribe=1",
-		"OMPI_MCA_mpi_yield_when_idle=1", "OMPI_MCA_btl=self,vader", "OMPI_MCA_plm_rsh_agent=false", "XDG_CACHE_HOME="+filepath.Dir(sluiceBinary))
+	cmd.Dir, cmd.Env = t.TempDir(), simulationEnv()
 	return cmd.Dir, start(t, cmd).wait(t)
-}
-
-func twoRanks(t *testing.T) []string {
-	return []string{tool(t, "mpirun", "apt-get install openmpi-bin"), "-np", "2"}
 }
 
 func (s site) capturing(flags ...string) []string {
 	return append(s.command(append([]string{"run", "melt", "--capture", "dump.*", "--id", "id"}, flags...)...).Args, "--")
 }
 
-func numbersText(t *testing.T, fields []string) string {
-	var text []byte
-	for _, field := range fields {
-		text = fmt.Append(text, parseFloat(t, field, 64), " ")
-	}
-	return string(text)
-}
-
-// dumpedAtoms reads the dumps in a directory without Sluice.
-func dumpedAtoms(t *testing.T, dir string) (rows []string) {
+func (s site) capturedAtoms(t *testing.T) []string {
 	t.Helper()
-	for _, path := range glob(t, dir, "dump.*") {
-		for _, frame := range strings.Split(string(readFile(t, path)), "ITEM: TIMESTEP\n")[1:] {
-			text := lines(frame)
-			for _, line := range text[8:] {
-				rows = append(rows, numbersText(t, strings.Fields(text[0]+" "+line)))
-			}
-		}
-	}
-	return rows
-}
-
-func (s site) capturedAtoms(t *testing.T) (rows []string) {
-	t.Helper()
-	for _, line := range lines(s.run(t, "query", "melt", "--columns", meltColumns, "--output", "csv"))[1:] {
-		rows = append(rows, numbersText(t, strings.Split(line, ",")))
-	}
-	return rows
+	return tableRows(t, s.run(t, "query", "melt", "--columns", meltColumns, "--output", "csv"))
 }
 
 func TestCaptureLAMMPS(t *testing.T) {
@@ -89,7 +54,7 @@ func TestCaptureLAMMPS(t *testing.T) {
 			}
 			plain, r := melt(t, "dump.melt", launcher)
 			r.ok(t)
-			want := dumpedAtoms(t, plain)
+			want := dumpedAtoms(t, plain, "dump.*")
 			if len(want) != 5*4000 {
 				t.Fatalf("an ordinary dump has %d rows", len(want))
 			}
@@ -111,7 +76,7 @@ func TestCaptureLAMMPS(t *testing.T) {
 				dir, r := melt(t, names[len(names)-2], embedded(t).capturing("--key", "c_pe"), launcher)
 				r.fails(t, "INDEXING FAILED", `no column "c_pe"`)
 				mustContain(t, "LAMMPS", r.stdout, "Total wall time")
-				sameRows(t, "the files", dumpedAtoms(t, dir), want)
+				sameRows(t, "the files", dumpedAtoms(t, dir, "dump.*"), want)
 			})
 			if ranks == 1 {
 				t.Run("keep", func(t *testing.T) {

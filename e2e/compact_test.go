@@ -89,6 +89,12 @@ func (e compactable) mustBeWhole(t *testing.T) {
 	sameRows(t, "DuckDB on the data directory", openDuck(t).read(t, e.published("run")), e.want)
 }
 
+// mustShowNoRowTwice is all that other readers are promised after a crash.
+func (e compactable) mustShowNoRowTwice(t *testing.T) {
+	t.Helper()
+	sameRows(t, "ids that DuckDB sees twice", openDuck(t).rows(t, "SELECT id FROM %s GROUP BY id HAVING count(*) > 1", sqlString(e.published("run"))), nil)
+}
+
 // mend writes until leftovers are gone, since in embedded mode only a write tidies.
 func (e compactable) mend(t *testing.T) {
 	t.Helper()
@@ -124,7 +130,7 @@ func TestStoppedCompaction(t *testing.T) {
 	e.mustAnswerAlike(t)
 	p.stop(t, syscall.SIGKILL)
 	e.mustAnswerAlike(t)
-	sameRows(t, "ids that DuckDB sees twice", openDuck(t).rows(t, "SELECT id FROM %s GROUP BY id HAVING count(*) > 1", sqlString(e.published("run"))), nil)
+	e.mustShowNoRowTwice(t)
 	e.mend(t)
 	e.mustBeWhole(t)
 	e.finish(t)
@@ -140,8 +146,7 @@ func TestCompactionThroughDaemons(t *testing.T) {
 		}
 		victim.stop(t, syscall.SIGKILL)
 		p.wait(t).fails(t, "again resumes")
-
-		sameRows(t, "ids that DuckDB sees twice", openDuck(t).rows(t, "SELECT id FROM %s GROUP BY id HAVING count(*) > 1", sqlString(e.published("run"))), nil)
+		e.mustShowNoRowTwice(t)
 
 		victim.start(t)
 		c.awaitReady(t)

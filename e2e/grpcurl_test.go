@@ -1,28 +1,6 @@
 package e2e
 
-import (
-	"encoding/json"
-	"strings"
-	"testing"
-)
-
-// grpcurl is given no .proto files, so whatever works does so by reflection.
-func grpcurl(t *testing.T, addr, method, request string) string {
-	t.Helper()
-	return run(t, tool(t, "grpcurl", "make tools"), "-plaintext", "-d", request, addr, method)
-}
-
-// grpcurlRows returns the readable rows of a query's whole stream.
-func grpcurlRows[T any](t *testing.T, addr, request string) (rows []T) {
-	t.Helper()
-	stream := json.NewDecoder(strings.NewReader(grpcurl(t, addr, "sluice.v1.QueryService/Query", request)))
-	for stream.More() {
-		var message struct{ Rows []T }
-		check(t, stream.Decode(&message))
-		rows = append(rows, message.Rows...)
-	}
-	return rows
-}
+import "testing"
 
 func TestGrpcurl(t *testing.T) {
 	c := startCluster(t, clusterOptions{})
@@ -45,7 +23,7 @@ func TestGrpcurl(t *testing.T) {
 			Energy float32
 			ID     uint64 `json:",string"`
 			X      float64
-		}](t, c.addr, `{"selection": {"dataset": "run"}}`) {
+		}](t, c.addr, "Query", `{"selection": {"dataset": "run"}}`) {
 			got = append(got, rowText(r.Epoch, r.Energy, r.ID, r.X))
 		}
 		sameRows(t, "grpcurl", got, want)
@@ -74,7 +52,7 @@ func TestGrpcurl(t *testing.T) {
 				want = append(want, rowText(numbers))
 			}
 			// Decoding fails on anything but a JSON number.
-			for _, row := range grpcurlRows[map[string]float64](t, c.addr, `{"selection": {"dataset": "`+input.dataset+`", `+input.selection+`}}`) {
+			for _, row := range grpcurlRows[map[string]float64](t, c.addr, "Query", `{"selection": {"dataset": "`+input.dataset+`", `+input.selection+`}}`) {
 				got = append(got, rowText(row))
 			}
 			if len(got) != input.answer.inRange {

@@ -6,7 +6,6 @@ import (
 	"net"
 	"os/exec"
 	"path/filepath"
-	"strings"
 	"sync"
 	"testing"
 
@@ -89,12 +88,7 @@ func (d *daemon) start(t *testing.T) {
 			t.Logf("log of the %s at %s:\n%s", d.role, d.addr, &p.stderr)
 		}
 	})
-	eventually(t, func() error {
-		if p.mustBeRunning(t); !strings.Contains(p.stderr.String(), "serving") {
-			return fmt.Errorf("%v is not serving", p)
-		}
-		return nil
-	})
+	p.awaitMessage(t, "serving")
 }
 
 // awaitReady waits until every daemon sees all the others. Being ready is not

@@ -76,15 +76,15 @@ func tool(t *testing.T, name, remedy string) string {
 	return path
 }
 
-// numpy returns Debian's Python, which is the one that sees python3-numpy.
-func numpy(t *testing.T) string {
+// python returns Debian's Python, which is the one that sees Debian's packages. It must have NumPy and the given modules.
+func python(t *testing.T, modules ...string) string {
 	t.Helper()
-	const remedy = "apt-get install python3-numpy"
-	python := tool(t, "/usr/bin/python3", remedy)
-	if start(t, exec.Command(python, "-c", "import numpy")).wait(t).status != 0 {
-		missing(t, "%s cannot import numpy: %s", python, remedy)
+	const remedy = "install the packages that .ci/run lists"
+	path := tool(t, "/usr/bin/python3", remedy)
+	if r := start(t, exec.Command(path, "-c", "import "+strings.Join(append(modules, "numpy"), ", "))).wait(t); r.status != 0 {
+		missing(t, "%s: %s", r.stderr, remedy)
 	}
-	return python
+	return path
 }
 
 // realInput returns the path of one of the real inputs, which are read in place.

@@ -1,6 +1,7 @@
 package e2e
 
 import (
+	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -63,6 +64,17 @@ func (p *process) mustBeRunning(t *testing.T) {
 		t.Fatalf("%v ended early with %v:\n%s", p, p.cmd.ProcessState, &p.stderr)
 	default:
 	}
+}
+
+// awaitMessage waits for a phrase on standard error.
+func (p *process) awaitMessage(t *testing.T, phrase string) {
+	t.Helper()
+	eventually(t, func() error {
+		if p.mustBeRunning(t); !strings.Contains(p.stderr.String(), phrase) {
+			return fmt.Errorf("%v has not said %q:\n%s", p, phrase, &p.stderr)
+		}
+		return nil
+	})
 }
 
 func (p *process) wait(t *testing.T) result {

@@ -91,6 +91,31 @@ func parseFloat(t *testing.T, text string, bits int) float64 {
 	return f
 }
 
+// parseFloats reads numbers that are separated by spaces or commas.
+func parseFloats(t *testing.T, line string) (values []float64) {
+	t.Helper()
+	for field := range strings.FieldsSeq(strings.ReplaceAll(line, ",", " ")) {
+		values = append(values, parseFloat(t, field, 64))
+	}
+	return values
+}
+
+// numbers makes a row of numbers comparable, however they were written.
+func numbers(values ...float64) string { return strings.Trim(fmt.Sprint(values), "[]") }
+
+// tableRows returns the numbers below the header of a table or of CSV.
+func tableRows(t *testing.T, text string) (rows []string) {
+	t.Helper()
+	for _, line := range lines(text)[1:] {
+		rows = append(rows, numbers(parseFloats(t, line)...))
+	}
+	return rows
+}
+
+func choose[T any](rows []T, keep func(T) bool) []T {
+	return slices.DeleteFunc(slices.Clone(rows), func(row T) bool { return !keep(row) })
+}
+
 // particle is the row of tests that need no particular data.
 type particle struct {
 	Energy float32

@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -80,7 +79,7 @@ assert numpy.array_equal(numpy.load(sys.argv[1])["energy"], want)
 // independently returns a DuckDB query for what Python reads in some files.
 func independently(t *testing.T, format string, paths ...string) string {
 	t.Helper()
-	text := run(t, numpy(t), append([]string{"-c", readIndependently, format}, paths...)...)
+	text := run(t, python(t), append([]string{"-c", readIndependently, format}, paths...)...)
 	return fmt.Sprintf("FROM read_csv(%s, header = true, delim = ',', quote = '\"', escape = '\"', sample_size = -1)", sqlString(tempFile(t, "want.csv", []byte(text))))
 }
 
@@ -143,7 +142,7 @@ func TestEveryRealInput(t *testing.T) {
 		s.run(t, "ingest", "run", root+"/carp-trace")
 		for _, step := range []string{"200", "2000"} {
 			paths := glob(t, root, "carp-trace", "T."+step, "*")
-			run(t, numpy(t), append([]string{"-c", sameEnergies, s.export(t, "npy", "run", "--epoch", step)}, paths...)...)
+			run(t, python(t), append([]string{"-c", sameEnergies, s.export(t, "npy", "run", "--epoch", step)}, paths...)...)
 			for _, path := range paths {
 				covered[path] = true
 			}
@@ -205,13 +204,11 @@ run 20
 `
 
 func TestEveryStyleOfLAMMPS(t *testing.T) {
-	lmp := exec.Command(tool(t, "lmp", "apt-get install lammps"), "-in", tempFile(t, "in", []byte(everyStyle)), "-log", "none")
-	lmp.Dir = t.TempDir()
-	start(t, lmp).wait(t).ok(t)
+	dir := simulate(t, tempFile(t, "in", []byte(everyStyle)))
 	for _, style := range [][3]string{
 		{"atom.dump", "lammps", "xs"}, {"custom.*", "lammps", "c_s[2]"}, {"local.dump", "lammps", "c_p[1]"}, {"run.xyz", "xyz", "x"}, {"*.cfg", "cfg", "c_ke"},
 	} {
-		paths := glob(t, lmp.Dir, style[0])
+		paths := glob(t, dir, style[0])
 		mustIngestAs(t, independently(t, style[1], paths...), append(paths, "--key", style[2])...)
 	}
 }
@@ -239,7 +236,7 @@ numpy.save(sys.argv[1] + "/a.npy", a)
 numpy.save(sys.argv[1] + "/b.npy", numpy.asfortranarray(r.normal(size=(30000, 3))))
 numpy.savetxt(sys.argv[1] + "/b.txt", numpy.load(sys.argv[1] + "/b.npy"), header="c0 c1 c2")
 `
-	run(t, numpy(t), "-c", save, dir)
+	run(t, python(t), "-c", save, dir)
 	mustIngestAs(t, independently(t, "npy", dir+"/a.npy"), dir+"/a.npy", "--key", "c0")
 	matrix := independently(t, "npy", dir+"/b.npy")
 	mustIngestAs(t, matrix, dir+"/b.npy", "--key", "c0")
@@ -256,21 +253,13 @@ func TestFollowUntilASignal(t *testing.T) {
 	}
 	s, path := embedded(t), filepath.Join(t.TempDir(), "run.dump")
 	p := start(t, s.command("ingest", "run", path, "--key", "x", "--follow"))
-	says := func(text string) {
-		eventually(t, func() error {
-			if p.mustBeRunning(t); !strings.Contains(p.stderr.String(), text) {
-				return fmt.Errorf("no %q in %q", text, &p.stderr)
-			}
-			return nil
-		})
-	}
-	says("waiting for")
+	p.awaitMessage(t, "waiting for")
 	dump, err := os.Create(path)
 	check(t, err)
 	defer dump.Close()
 	_, err = dump.WriteString(frame(0))
 	check(t, err)
-	says("epoch 0:")
+	p.awaitMessage(t, "epoch 0:")
 	_, err = dump.WriteString(frame(10) + strings.TrimSuffix(frame(20), "5\n"))
 	check(t, err)
 	r := p.stop(t, os.Interrupt)

@@ -18,7 +18,7 @@ for row in zip(*(a[n].view("u%d" % a[n].itemsize) if a[n].dtype.kind == "f" else
 `
 
 func TestNumPyReadsOutput(t *testing.T) {
-	python, s := numpy(t), embedded(t)
+	python, s := python(t), embedded(t)
 	rows := particles(1, 50000)
 	for i, f := range specialFloats {
 		rows[i].X = f

@@ -1,17 +1,10 @@
 package e2e
 
 import (
-	"os/exec"
 	"slices"
 	"strings"
 	"testing"
 )
-
-func TestDemo(t *testing.T) {
-	cmd := exec.Command(sluiceBinary, "demo")
-	cmd.Dir = t.TempDir()
-	mustContain(t, "the demo", start(t, cmd).wait(t).ok(t), "rows", "sluice query")
-}
 
 func TestSDKLinksNoClusterLibraries(t *testing.T) {
 	heavy := func(pkg string) []string {

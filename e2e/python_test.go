@@ -9,11 +9,7 @@ import (
 
 // TestPythonPackage installs the package as a user would, and runs its own tests against the installed copy.
 func TestPythonPackage(t *testing.T) {
-	const remedy = "apt-get install python3-{grpcio,protobuf,h5py,pandas,mpi4py,pytest,pip,setuptools,wheel}"
-	python := numpy(t)
-	if r := start(t, exec.Command(python, "-c", "import grpc, google.protobuf, h5py, pandas, mpi4py, pytest, setuptools, wheel, pip")).wait(t); r.status != 0 {
-		missing(t, "%s: %s", r.stderr, remedy)
-	}
+	python := python(t, "grpc", "google.protobuf", "h5py", "pandas", "mpi4py", "pytest", "setuptools", "wheel", "pip")
 	tool(t, "mpirun", "apt-get install openmpi-bin")
 	tool(t, "openssl", "apt-get install openssl")
 

@@ -6,7 +6,6 @@ import (
 	"io"
 	"math/rand/v2"
 	"os"
-	"path/filepath"
 	"slices"
 	"strings"
 	"syscall"
@@ -136,9 +135,7 @@ func TestTablesThroughDaemons(t *testing.T) {
 		return nil
 	})
 
-	ranges, err := filepath.Glob(filepath.Join(victim.dir, "_tables", "*.notes", "*.range"))
-	check(t, err)
-	for _, path := range ranges {
+	for _, path := range glob(t, victim.dir, "_tables", "*.notes", "*.range") {
 		_ = os.Truncate(path, 10) // unless it has just been merged away
 	}
 	c.try(t, "kv", "verify", "notes").fails(t, "--repair mends it")
@@ -160,10 +157,8 @@ func mustReadByGrpcurl(t *testing.T, addr string, pairs []string) {
 		t.Errorf("Get answers %s", out)
 	}
 	var got []string
-	out = grpcurl(t, addr, "sluice.v1.TableService/Scan", request(map[string]any{"from": []byte("a000002"), "limit": 12000}))
-	for stream := json.NewDecoder(strings.NewReader(out)); stream.More(); {
-		var message struct{ Pairs []client.Pair }
-		check(t, stream.Decode(&message))
+	scan := request(map[string]any{"from": []byte("a000002"), "limit": 12000})
+	for _, message := range grpcurlStream[struct{ Pairs []client.Pair }](t, addr, "sluice.v1.TableService/Scan", scan) {
 		for _, p := range message.Pairs {
 			got = append(got, fmt.Sprintf("%s\t%s", p.Key, p.Value))
 		}

@@ -2,9 +2,7 @@ package e2e
 
 import (
 	"cmp"
-	"encoding/json"
 	"fmt"
-	"os/exec"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -27,42 +25,12 @@ const (
 	blastFastest  = 100
 )
 
-// runBlast runs LAMMPS and returns the path of its dump.
-func runBlast(t *testing.T) string {
-	t.Helper()
-	script := realInput(t, "lammps/in.blast")
-	lmp := exec.CommandContext(t.Context(), tool(t, "lmp", "apt-get install lammps"), "-in", script, "-log", "none")
-	lmp.Dir = t.TempDir()
-	// Not through start, whose patience a busy machine could outlast.
-	if out, err := lmp.CombinedOutput(); err != nil {
-		t.Fatalf("lmp: %v\n%s", err, out)
-	}
-	return filepath.Join(lmp.Dir, "blast.dump")
-}
-
-// scanBlast reads the dump with none of Sluice's code.
 func scanBlast(t *testing.T, path string) (atoms []blastAtom) {
 	t.Helper()
-	var item string
-	var a blastAtom
-	for _, line := range lines(string(readFile(t, path))) {
-		switch {
-		case strings.HasPrefix(line, "ITEM: "):
-			item = strings.TrimSpace(line)
-		case item == "ITEM: TIMESTEP":
-			a[blastStep] = parseFloat(t, line, 64)
-		case item == "ITEM: ATOMS "+strings.Join(blastColumns[1:], " "):
-			for i, field := range strings.Fields(line) {
-				a[1+i] = parseFloat(t, field, 64)
-			}
-			atoms = append(atoms, a)
-		}
+	for _, row := range dumpedAtoms(t, path) {
+		atoms = append(atoms, blastAtom(parseFloats(t, row)))
 	}
 	return atoms
-}
-
-func blastWhere(atoms []blastAtom, keep func(blastAtom) bool) []blastAtom {
-	return slices.DeleteFunc(slices.Clone(atoms), func(a blastAtom) bool { return !keep(a) })
 }
 
 func blastOrder(first, second int) func(a, b blastAtom) int {
@@ -74,7 +42,7 @@ func blastOrder(first, second int) func(a, b blastAtom) int {
 // blastHistories returns the rows of the last step's fastest atoms, in order of id, then step.
 func blastHistories(t *testing.T, atoms []blastAtom) []blastAtom {
 	t.Helper()
-	last := blastWhere(atoms, func(a blastAtom) bool { return a[blastStep] == blastLastStep })
+	last := choose(atoms, func(a blastAtom) bool { return a[blastStep] == blastLastStep })
 	slices.SortFunc(last, blastOrder(blastKE, blastID))
 	slices.Reverse(last)
 	if len(last) <= blastFastest || last[blastFastest-1][blastKE] == last[blastFastest][blastKE] {
@@ -84,7 +52,7 @@ func blastHistories(t *testing.T, atoms []blastAtom) []blastAtom {
 	for _, a := range last[:blastFastest] {
 		fast[a[blastID]] = true
 	}
-	histories := blastWhere(atoms, func(a blastAtom) bool { return fast[a[blastID]] })
+	histories := choose(atoms, func(a blastAtom) bool { return fast[a[blastID]] })
 	slices.SortFunc(histories, blastOrder(blastID, blastStep))
 	return histories
 }
@@ -116,7 +84,7 @@ func sameHistories(t *testing.T, what string, got, want []blastAtom) {
 }
 
 func TestTrackBlast(t *testing.T) {
-	dump := runBlast(t)
+	dump := filepath.Join(simulate(t, realInput(t, "lammps/in.blast")), "blast.dump")
 	atoms := scanBlast(t, dump)
 	want, everything := blastHistories(t, atoms), blastText(atoms)
 	if len(atoms) != 6*32000 || len(want) != 6*blastFastest {
@@ -151,7 +119,7 @@ func mustGoByPE(t *testing.T, s site, dataset string, atoms []blastAtom, low, hi
 	t.Helper()
 	r := s.try(t, "query", dataset, "--by", "c_pe", fmt.Sprint("--min=", low), fmt.Sprint("--max=", high), "--output", "csv")
 	got := blastCSV(t, r.ok(t))
-	want := blastWhere(atoms, func(a blastAtom) bool { return low <= a[blastPE] && a[blastPE] <= high })
+	want := choose(atoms, func(a blastAtom) bool { return low <= a[blastPE] && a[blastPE] <= high })
 	sameRows(t, r.command, blastText(got), blastText(want))
 	if sorted := slices.IsSortedFunc(got, blastOrder(blastStep, blastPE)); len(want) == 0 || !sorted || r.stderr != "" {
 		t.Errorf("%s: %d rows in the scan, sorted: %v, messages: %q", r.command, len(want), sorted, r.stderr)
@@ -167,18 +135,13 @@ func mustTrackByGrpcurl(t *testing.T, addr, dataset string, want []blastAtom) {
 		"ids":    `"ids": [` + strings.Join(slices.Compact(ids), ",") + `]`,
 		"follow": fmt.Sprintf(`"follow": {"selection": {"epochs": {"first": %d, "last": %[1]d}}, "descending": true, "limit": %d}`, blastLastStep, blastFastest),
 	} {
-		out := grpcurl(t, addr, "sluice.v1.QueryService/Track", fmt.Sprintf(`{"dataset": %q, %s}`, dataset, choice))
 		var got []blastAtom
-		for stream := json.NewDecoder(strings.NewReader(out)); stream.More(); {
-			var message struct{ Rows []map[string]float64 }
-			check(t, stream.Decode(&message))
-			for _, row := range message.Rows {
-				var a blastAtom
-				for i, column := range blastColumns {
-					a[i] = row[column]
-				}
-				got = append(got, a)
+		for _, row := range grpcurlRows[map[string]float64](t, addr, "Track", fmt.Sprintf(`{"dataset": %q, %s}`, dataset, choice)) {
+			var a blastAtom
+			for i, column := range blastColumns {
+				a[i] = row[column]
 			}
+			got = append(got, a)
 		}
 		sameHistories(t, "grpcurl with "+name, got, want)
 	}
