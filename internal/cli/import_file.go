@@ -16,12 +16,23 @@ import (
 // rowForm is what the rows of one kind of import file look like.
 type rowForm struct {
 	// what describes a row, for errors.
-	what           string
-	fits, isHeader func(cells []string) bool
+	what string
+	fits func(cells []string) bool
+	// columns are the names that a header has, in either order and any case, perhaps in the plural.
+	columns [2]string
 	// verbatim has a line cut at its first tab and otherwise left alone, unless a delimiter is named.
 	verbatim bool
 	// longest bounds the bytes of a row.
 	longest int
+}
+
+// names reports whether a header's cell is the name of a column.
+func (f *rowForm) names(column int, cell string) bool {
+	return strings.EqualFold(cell, f.columns[column]) || strings.EqualFold(cell, f.columns[column]+"s")
+}
+
+func (f *rowForm) isHeader(cells []string) bool {
+	return len(cells) == 2 && (f.names(0, cells[0]) && f.names(1, cells[1]) || f.names(1, cells[0]) && f.names(0, cells[1]))
 }
 
 // importFile reads the rows of kv import and tag import: lines with tabs, or CSV.
@@ -129,6 +140,9 @@ func (f *importFile) take(number int, line string) error {
 		return errNotUTF8
 	}
 	cells, err := f.cellsOf(number, line)
+	if f.swapped && len(cells) > 1 {
+		cells[0], cells[1] = cells[1], cells[0]
+	}
 	switch {
 	case err != nil || len(filled(cells)) == 0:
 		return err
@@ -146,6 +160,8 @@ func (f *importFile) cellsOf(number int, line string) ([]string, error) {
 			f.warn(number, "double quotes are stored as they are; --delimiter has them read as a spreadsheet's")
 		} else if f.isHeader(cells) {
 			f.warn(number, "what may be a header is stored as a row; --delimiter tab or --skip-lines leaves it out")
+		} else if number == f.title {
+			f.warn(number, "what may be a title is stored as a row; --skip-lines leaves it out")
 		}
 		return cells, nil
 	}
@@ -176,7 +192,7 @@ func (f *importFile) isComment(number int, line string) bool {
 	case !isRemark(line):
 		f.warn(number, "a line that begins with # is stored as a row; --comments skips such lines, and --comments=false says that they are rows")
 		return false
-	case !f.isHeaderLine(line, f.delimiter):
+	case f.headerIn(line, f.delimiter) == nil:
 		f.warn(number, "a comment that could be a row is skipped; --comments=false stores such lines, and --comments says that they are comments")
 	}
 	return true

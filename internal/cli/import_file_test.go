@@ -39,6 +39,8 @@ func TestImportFiles(t *testing.T) {
 		{form: pairForm, text: "# caf\xe9\n#notes, old\n# key\tvalue\na\t1\n#\n,,\nb\t2\n", rows: both},
 		{form: pairForm, text: "Key,Value,\r\n a , 1,\r\n,,\r\nKey,Value,\r\n\"b\",\"2\",\r\n", rows: both},
 		{form: pairForm, text: "#key|value\na|1\nb|2", rows: both},
+		{form: pairForm, text: "Values,Keys\n1,a\n2,b", rows: both},
+		{form: pairForm, text: "Notes\t\na\t1", rows: "[[Notes] [a 1]]", said: "line 1: what may be a title"},
 		{form: pairForm, text: "sep=;\na;1\nb;2", rows: both},
 		{form: pairForm, text: "key\tvalue\n\"a\"\t1\t\nb\t2", flags: "--delimiter=tab", rows: both},
 		{form: pairForm, text: "a   1\n \"b\"\t2 ", flags: "--delimiter=space", rows: both},

@@ -27,8 +27,10 @@ type layout struct {
 	// exact says that lines are taken verbatim, and guessed that only their content says they are CSV.
 	exact, guessed bool
 	headerLine     string
-	// firstRow is the line from which there can be rows.
-	firstRow int
+	// swapped says that the header has the second column first.
+	swapped bool
+	// firstRow is the line from which there can be rows, and title a first row that may be none.
+	firstRow, title int
 }
 
 func (f *importFile) findLayout() error {
@@ -39,6 +41,9 @@ func (f *importFile) findLayout() error {
 	rows, told := f.likelyRows(lines), f.delimiter != 0
 	if !told && (len(rows) == 0 || strings.Contains(rows[0].text, "\t")) {
 		if f.delimiter, f.exact = '\t', f.verbatim; f.exact {
+			if lone := func(l numberedLine) bool { return !hasBareTab(l.text) }; len(rows) > 1 && lone(rows[0]) && !lone(rows[len(rows)-1]) {
+				f.title = rows[0].number
+			}
 			return nil // as kv scan writes it, where every line is a row
 		}
 	}
@@ -47,7 +52,7 @@ func (f *importFile) findLayout() error {
 			return lineError{f.name, rows[0].number, err}
 		}
 	}
-	f.exact, f.guessed = !told && f.delimiter == '\t' && f.verbatim, !told && f.delimiter != '\t'
+	f.exact, f.guessed = !told && f.delimiter == '\t' && f.verbatim && f.headerLine == "", !told && f.delimiter != '\t'
 	// Only a header of words can pass for a row, and a tag is never that.
 	if f.guessed && f.verbatim && f.headerLine == "" && len(f.skip) == 0 {
 		f.notef("%s: read as cells between %q; line %d is taken for a row, and if it is a header --skip-lines leaves it out", f.name, f.delimiter, rows[0].number)
@@ -74,7 +79,7 @@ func (f *importFile) findHeader(lines, rows []numberedLine) bool {
 		candidates = []byte{f.delimiter}
 	}
 	for _, l := range lines[:min(len(lines), mostTitles+1)] {
-		at := slices.IndexFunc(candidates, func(d byte) bool { return f.isHeaderLine(l.text, d) })
+		at := slices.IndexFunc(candidates, func(d byte) bool { return f.headerIn(l.text, d) != nil })
 		if at < 0 {
 			continue
 		}
@@ -86,14 +91,18 @@ func (f *importFile) findHeader(lines, rows []numberedLine) bool {
 			f.notef("warning: %s: skipped what stands above the header on line %d", f.name, l.number)
 		}
 		f.delimiter, f.headerLine = candidates[at], l.text
+		f.swapped = f.names(1, f.headerIn(l.text, f.delimiter)[0])
 		return true
 	}
 	return false
 }
 
-func (f *importFile) isHeaderLine(line string, delimiter byte) bool {
-	cells, err := splitLine(strings.TrimLeft(line, "# "), delimiter)
-	return err == nil && f.isHeader(filled(cells))
+// headerIn returns a line's cells if it is a header, perhaps behind #.
+func (f *importFile) headerIn(line string, delimiter byte) []string {
+	if cells, err := splitLine(strings.TrimLeft(line, "# "), delimiter); err == nil && f.isHeader(filled(cells)) {
+		return cells
+	}
+	return nil
 }
 
 // guessDelimiter takes the one that makes rows of the most lines.

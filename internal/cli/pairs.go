@@ -27,11 +27,8 @@ const (
 
 // pairForm is a key and a value, also as a row of CSV.
 var pairForm = rowForm{
-	what: "a key and a value", verbatim: true, longest: longestPair,
+	what: "a key and a value", columns: [2]string{"key", "value"}, verbatim: true, longest: longestPair,
 	fits: func(cells []string) bool { return len(cells) >= 2 && len(filled(cells)) <= 2 },
-	isHeader: func(cells []string) bool {
-		return len(cells) == 2 && strings.EqualFold(cells[0], "key") && strings.EqualFold(cells[1], "value")
-	},
 }
 
 // appendPair appends a line that an import reads back exactly.

@@ -19,12 +19,10 @@ import (
 // tagForm is an object and its tags.
 var tagForm = rowForm{
 	what:    "an object and NAME=VALUE",
+	columns: [2]string{"object", "tag"},
 	longest: 1 << 20, // room for hundreds of the longest tags
 	fits: func(cells []string) bool {
 		return len(filled(cells)) > 1 && !slices.ContainsFunc(cells[1:], func(tag string) bool { return tag != "" && !strings.Contains(tag, "=") })
-	},
-	isHeader: func(cells []string) bool {
-		return len(cells) == 2 && strings.EqualFold(cells[0], "object") && slices.Contains([]string{"tag", "tags"}, strings.ToLower(cells[1]))
 	},
 }
 
