@@ -7,6 +7,7 @@ import (
 	"os"
 	"os/exec"
 	"os/signal"
+	"runtime"
 	"strings"
 	"syscall"
 
@@ -32,6 +33,7 @@ func Run(ctx context.Context, c Config) (status int, err error) {
 	// Not a name that `pkill sluice` matches.
 	_ = os.WriteFile("/proc/self/comm", []byte("capture-"+role), 0)
 	if role == "keeper" {
+		runtime.GOMAXPROCS(1) // it works under one lock, so more threads would only spin
 		return 0, keep(c)
 	}
 	return 0, index(context.WithoutCancel(ctx), c)
@@ -50,7 +52,7 @@ func spawn(role string, files ...*os.File) (*exec.Cmd, *link, error) {
 		Path: "/proc/self/exe", Args: os.Args, Env: append(os.Environ(), roleVariable+"="+role),
 		Stderr: os.Stderr, ExtraFiles: append([]*os.File{theirs}, files...), SysProcAttr: &syscall.SysProcAttr{Setsid: true},
 	}
-	if err := cmd.Start(); err != nil {
+	if err := startQuietly(cmd, role == "indexer"); err != nil {
 		_ = ours.Close()
 		return nil, nil, fmt.Errorf("starting the %s: %w", role, err)
 	}
