@@ -46,6 +46,9 @@ func (r *batchReader) read(name string, from io.Reader) ([]batchLine, error) {
 }
 
 func (r *batchReader) line(number int, line string) error {
+	if err := failedCell(line); err != nil {
+		return err
+	}
 	line, comment, _ := strings.Cut(line, "#")
 	heading := r.lines == nil && r.at == nil
 	if isBlank(line) {

@@ -19,6 +19,7 @@ func TestBatchFiles(t *testing.T) {
 		"1\t0,5\t1,234":        `f, line 1: "1,234" may have a decimal comma`,
 		"min,max,epoch\n0,2,4": "f, line 1: a header that does not begin with the epoch",
 		"1,0,5,1,5":            "f, line 1: 5 fields",
+		"1,1,2\n#N/A,1,2":      "f, line 2: #N/A is a spreadsheet's error",
 		"x,1,2":                `f, line 1: epoch "x"`,
 		"1,1,2\nTotal,1,2":     `f, line 2: epoch "Total"`,
 		"1,1,2\nthe end":       "f, line 2: 1 field",

@@ -17,8 +17,6 @@ var (
 	// A word that can head a column, and those of them that stand for a lost number.
 	headerWord = regexp.MustCompile(`^[\pL_][^,;\t]*$`)
 	lostNumber = regexp.MustCompile(`(?i)^(nan|inf|infinity|null|none|na|n/a)$`)
-	// A spreadsheet's failed cell, which would pass for a comment.
-	failedCell = regexp.MustCompile(`^#(N/A|NAME\?|(NUM|VALUE|REF|NULL|DIV/0)!)$`)
 	// Groups of three digits, one of which no list would pad with a zero.
 	groupedDigits = regexp.MustCompile(`^-?[1-9]\d{0,2}([, ]\d{3})*[, ]0\d\d([, ]\d{3})*$`)
 )
@@ -102,9 +100,7 @@ func (r *idReader) line(number int, line string) (err error) {
 		return nil
 	case text == r.headerLine && !isNumber(text): // results that were joined
 		return nil
-	case text[0] == '#' && failedCell.MatchString(text):
-		return fmt.Errorf("%s is a spreadsheet's error, not an id", text)
-	case text[0] == '#' && !r.isRow(line):
+	case text[0] == '#' && !r.isRow(line) && failedCell(text) == nil:
 		if first && slices.ContainsFunc(strings.FieldsFunc(text[1:], isListSeparator), r.isID) {
 			r.remark = strings.TrimLeft(text, "# ")
 		}
@@ -121,6 +117,9 @@ func (r *idReader) line(number int, line string) (err error) {
 		}
 	case len(r.header) > 1:
 		return r.row(number, line)
+	}
+	if err := failedCell(text); err != nil {
+		return err
 	}
 	text, _, _ = strings.Cut(text, "#")
 	if text = strings.TrimSpace(text); r.header != nil {

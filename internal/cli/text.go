@@ -14,6 +14,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/sluicedb/sluice/internal/input/text"
 	"github.com/sluicedb/sluice/internal/textfile"
 )
 
@@ -146,6 +147,16 @@ func skipEnds(in *bufio.Reader) (ends int, err error) {
 
 // isBlank also takes the empty row of a spreadsheet.
 func isBlank(line string) bool { return strings.Trim(line, " \t,;\u00a0") == "" }
+
+// failedCell objects if a line's first # begins a spreadsheet's error, and so no comment.
+func failedCell(line string) error {
+	if at := strings.IndexByte(line, '#'); at >= 0 {
+		if cell := text.FailedCell([]byte(line[at:])); cell != nil {
+			return fmt.Errorf("%s is a spreadsheet's error, not a number", cell)
+		}
+	}
+	return nil
+}
 
 // isSeparatorHint recognises the line by which a CSV file tells Excel its separator.
 func isSeparatorHint(line string) bool { return len(line) == 5 && strings.HasPrefix(line, "sep=") }

@@ -100,10 +100,10 @@ func newCSV(out io.Writer, schema *record.Schema, o Options) Writer {
 }
 
 // appendField appends text as a CSV field. Quotes tell an empty string from a
-// null, and keep text whole where ';' or a tab separates fields.
+// null and text from a comment, and keep it whole where ';' or a tab separates fields.
 func appendField(dst, text []byte, o Options) []byte {
 	guard := !o.Unguarded && len(text) > 0 && strings.IndexByte("=+-@\t\r", text[0]) >= 0
-	quote := len(text) == 0 || text[0] == ' ' || text[len(text)-1] == ' ' || bytes.ContainsAny(text, ",;\"\t\r\n")
+	quote := len(text) == 0 || text[0] == ' ' || text[0] == '#' || text[len(text)-1] == ' ' || bytes.ContainsAny(text, ",;\"\t\r\n")
 	if quote {
 		dst = append(dst, '"')
 	}

@@ -103,8 +103,8 @@ NaN,,0,-1,false,
 }
 
 func TestGuard(t *testing.T) {
-	b := batchOf("@s:string,n:i8", []any{"=1", -1}, []any{"+1", 0}, []any{"\tx", 0}, []any{"\rx", 0}, []any{"a=1", 0})
-	const want = "'@s,n\n'=1,-1\n'+1,0\n\"'\tx\",0\n\"'\rx\",0\na=1,0\n"
+	b := batchOf("@s:string,n:i8", []any{"=1", -1}, []any{"+1", 0}, []any{"\tx", 0}, []any{"\rx", 0}, []any{"a=1", 0}, []any{"# a", 0})
+	const want = "'@s,n\n'=1,-1\n'+1,0\n\"'\tx\",0\n\"'\rx\",0\na=1,0\n\"# a\",0\n"
 	if got := string(render(t, "csv", b, Options{})); got != want {
 		t.Errorf("guarded: %q", got)
 	}

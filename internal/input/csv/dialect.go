@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"errors"
 	"io"
-	"regexp"
 	"slices"
 
 	"github.com/sluicedb/sluice/internal/input/frame"
@@ -16,9 +15,7 @@ var (
 	errUnclosed  = errors.New("a quote is never closed")
 	errMisplaced = errors.New("text follows a closing quote; a quote within quotes is written twice")
 
-	// A spreadsheet's failed cell, which would pass for a comment.
-	failedCell = regexp.MustCompile(`^#(N/A|NAME\?|(NUM|VALUE|REF|NULL|DIV/0)!)`)
-	newline    = []byte{'\n'}
+	newline = []byte{'\n'}
 )
 
 // cell is a value without its quotes or the spaces around it.
@@ -55,7 +52,7 @@ func (d dialect) ends(c byte) bool {
 // hash reports whether t begins a line that may be a comment, and whether it surely is one.
 func (d dialect) hash(t []byte) (maybe, surely bool) {
 	t = bytes.TrimPrefix(t, []byte(textfile.ByteOrderMark))
-	if t = t[d.skipSpace(t, 0):]; len(t) == 0 || t[0] != '#' || failedCell.Match(t[:min(len(t), 8)]) {
+	if t = t[d.skipSpace(t, 0):]; len(t) == 0 || t[0] != '#' || text.FailedCell(t) != nil {
 		return false, false
 	}
 	return true, !d.hashRows || len(t) == 1 || t[1] <= ' ' || t[1] == '#'

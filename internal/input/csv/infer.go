@@ -90,7 +90,7 @@ func classify(c cell, o *frame.Options) traits {
 		return 1 << missing
 	case text.IsBool(t):
 		return 1 << boolean
-	case bytes.ContainsFunc(t, unicode.IsLetter) && (t[0] != '#' || !failedCell.Match(t)):
+	case bytes.ContainsFunc(t, unicode.IsLetter) && (t[0] != '#' || text.FailedCell(t) == nil):
 		return 1 << word
 	case groupedDigits.Match(t):
 		return 1 << grouped

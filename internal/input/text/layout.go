@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"regexp"
 	"slices"
 	"unicode/utf8"
 
@@ -256,6 +257,11 @@ func IsMissing(cell []byte) bool {
 	}
 	return false
 }
+
+var failedCell = regexp.MustCompile(`^#(N/A|NAME\?|(NUM|VALUE|REF|NULL|DIV/0)!)`)
+
+// FailedCell returns the error of a spreadsheet with which text begins, and which would pass for a comment; or nil.
+func FailedCell(text []byte) []byte { return failedCell.Find(text[:min(len(text), len("#VALUE!"))]) }
 
 // IsBool reports whether a cell is true or false, in any case.
 func IsBool(cell []byte) bool {
