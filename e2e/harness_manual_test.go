@@ -79,10 +79,11 @@ func clone(t *testing.T) string {
 }
 
 // usePython gives the shell a virtual environment that sees Debian's packages and no index.
+// pip leaves dependencies alone, since it does not recognise Debian's h5py.
 func (r *reader) usePython(t *testing.T, modules ...string) {
 	t.Helper()
 	r.sh(t, fmt.Sprintf(`%s -m venv --system-site-packages --without-pip %[2]q; source %[2]q/bin/activate
-		pip() { python -m pip "$@" --no-index --no-build-isolation; }`, python(t, modules...), t.TempDir()))
+		pip() { python -m pip "$@" --no-index --no-deps --no-build-isolation; }`, python(t, modules...), t.TempDir()))
 }
 
 // enter runs a script, which must succeed, and returns the path of its output.
