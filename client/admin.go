@@ -33,6 +33,16 @@ func (c *Client) Undrain(ctx context.Context, store string) (err error) {
 	return err
 }
 
+// Forget drops the catalog's notes of what a dead, drained store would have to
+// delete if it came back. Its directory must then be emptied before it is used again.
+func (c *Client) Forget(ctx context.Context, volume string) error {
+	conn, err := c.conn(ctx, cluster.Reneg, 0)
+	if err == nil {
+		_, err = pb.NewAdminServiceClient(conn).Forget(ctx, &pb.ForgetRequest{Volume: volume})
+	}
+	return err
+}
+
 func (c *Client) drain(ctx context.Context, req *pb.DrainRequest) iter.Seq2[DrainProgress, error] {
 	return streamed(ctx, func(ctx context.Context) (grpc.ServerStreamingClient[pb.DrainResponse], error) {
 		conn, err := c.conn(ctx, cluster.Reneg, 0)

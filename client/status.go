@@ -34,6 +34,8 @@ type Member struct {
 	Volume string `json:"volume,omitempty"`
 	// Zone is a store's, if it was given one.
 	Zone string `json:"zone,omitempty"`
+	// Full is true for a store whose disk has run out of room. It gets new data only if too few others have any.
+	Full bool `json:"full,omitempty"`
 	// Leader is true for the reneg daemon that leads. Its Term only grows, and is 0 if the catalog is a directory.
 	Leader bool  `json:"leader,omitempty"`
 	Term   int64 `json:"term,omitempty"`
@@ -51,7 +53,7 @@ func (c *Client) Status(ctx context.Context) (Status, error) {
 	v, err := c.remote.look(ctx, 0)
 	s.Ready, s.Missing = v.GetReady(), append(s.Missing, v.GetMissing()...)
 	for _, m := range v.GetMembers() {
-		s.Members = append(s.Members, Member{m.Role, m.Addr, m.State, m.Volume, m.Zone, m.Leader, m.Term})
+		s.Members = append(s.Members, Member{m.Role, m.Addr, m.State, m.Volume, m.Zone, m.Full, m.Leader, m.Term})
 	}
 	return s, err
 }

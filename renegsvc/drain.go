@@ -91,14 +91,18 @@ func (s *server) volumeNamed(ctx context.Context, view place.View, name string) 
 			return m.Volume, nil
 		}
 	}
-	found := slices.ContainsFunc(view.Volumes, func(v place.Volume) bool { return v.ID == name })
-	if err := s.eachOfAll(ctx, nil, func(e *peerpb.Epoch) error {
-		found = found || slices.Contains(wire.Volumes(e), name)
-		return nil
-	}); err != nil || found {
+	if slices.ContainsFunc(view.Volumes, func(v place.Volume) bool { return v.ID == name }) {
+		return name, nil
+	}
+	volumes, err := s.mentioned(ctx)
+	if err != nil || slices.Contains(volumes, name) {
 		return name, err
 	}
-	return "", fault.NotFound.Errorf("there is no store %.100q; name a dead one by its volume, or one of %s", name, strings.Join(known, ", "))
+	choices := "the live ones are " + strings.Join(known, ", ")
+	if away := slices.DeleteFunc(volumes, upIn(view)); len(away) > 0 {
+		choices += ", and the volumes that are away are " + strings.Join(away, ", ")
+	}
+	return "", fault.NotFound.Errorf("there is no store %.100q; %s", name, choices)
 }
 
 // countEpochs counts those that a volume holds, and fails if one cannot leave it.

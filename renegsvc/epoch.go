@@ -2,6 +2,7 @@ package renegsvc
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"sync"
 	"time"
@@ -38,6 +39,8 @@ type epoch struct {
 	commit *peerpb.Commit
 	shards []*shard
 	staged chan struct{} // closed once the two above are set and the stores are ready
+
+	proposed bool // to the catalog, so that it may be visible whatever the error
 
 	info *pb.EpochInfo
 	err  error
@@ -92,11 +95,14 @@ func (e *epoch) run() {
 	}
 	e.abort(e.err)
 	e.idle.Stop()
+	if errors.Is(e.err, fault.Exhausted) && s.Maintain && !e.proposed {
+		e.err = e.explainExhaustion(e.err)
+	}
 	if e.err != nil {
 		e.info = nil
 		s.Log.Info("epoch failed", "dataset", e.spec.Dataset, "epoch", e.spec.Epoch, "error", e.err)
 	} else {
-		s.Log.Info("epoch committed", "dataset", e.spec.Dataset, "epoch", e.spec.Epoch, "rows", e.info.Rows, "bytes", e.info.Bytes)
+		s.Log.Info("epoch committed", "dataset", e.spec.Dataset, "epoch", e.spec.Epoch, "rows", e.info.Rows, "bytes", e.info.Bytes, "replicas", e.info.Replicas)
 	}
 	s.retire(e)
 	close(e.done)
@@ -123,10 +129,16 @@ func (e *epoch) write() error {
 
 	entry.Epoch, err = e.stage(entry.Garbage)
 	staged := e.closeShards()
+	for _, sh := range e.shards {
+		// A store that runs out of room turns its senders away, and they may have told of that first.
+		if err != nil && errors.Is(sh.err, fault.Exhausted) {
+			err = sh.err
+		}
+	}
 	// Untagging first leaves no old tags on the new epoch after a crash. A failure
 	// is no reason to refuse its rows.
 	tagged := err == nil && replaces && s.untag(ctx, e.spec.Dataset, e.spec.Epoch) != nil
-	if err == nil {
+	if e.proposed = err == nil; e.proposed {
 		err = s.Catalog.Put(ctx, entry)
 	}
 	if err != nil {

@@ -71,7 +71,7 @@ func (s *server) settle(ctx context.Context, name *peerpb.Commit, entry *catalog
 	if err == nil {
 		return o, s.Catalog.Tidied(ctx, entry)
 	}
-	if !blocked && strike(entry.Entry, failures) {
+	if !blocked && strike(entry.Entry, func(volume string) bool { return failures[volume] == nil }) {
 		err = errors.Join(err, s.Catalog.Put(ctx, entry))
 	}
 	return o, fmt.Errorf("tidying epoch %d of %s: %w", name.Epoch, name.Dataset, err)
@@ -112,11 +112,11 @@ func settlements(name *peerpb.Commit, entry *peerpb.Entry, staged map[string][]s
 	return requests
 }
 
-// strike leaves in the garbage only the volumes that failed, and reports whether that changed it.
-func strike(entry *peerpb.Entry, failures map[string]error) (changed bool) {
+// strike takes the volumes that are done with out of the garbage, and reports whether there were any.
+func strike(entry *peerpb.Entry, done func(volume string) bool) (changed bool) {
 	for _, g := range entry.Garbage {
 		before := len(g.Volumes)
-		g.Volumes = slices.DeleteFunc(g.Volumes, func(volume string) bool { return failures[volume] == nil })
+		g.Volumes = slices.DeleteFunc(g.Volumes, done)
 		changed = changed || len(g.Volumes) < before
 	}
 	entry.Garbage = slices.DeleteFunc(entry.Garbage, func(g *peerpb.Garbage) bool { return len(g.Volumes) == 0 })

@@ -55,7 +55,8 @@ func (s *server) stores(ctx context.Context) (place.View, error) {
 		volumes[id] = place.Volume{ID: id, Zone: seen.zone, State: stateSince(seen.last)}
 	}
 	for _, m := range slices.Backward(s.Network.Members(cluster.Store)) {
-		volumes[m.Volume] = place.Volume{ID: m.Volume, Zone: m.Zone, Addr: m.Addr, Started: m.Started, Up: true}
+		full := m.Full || volumes[m.Volume].Full // as any of the stores that share it has found
+		volumes[m.Volume] = place.Volume{ID: m.Volume, Zone: m.Zone, Addr: m.Addr, Started: m.Started, Up: true, Full: full}
 		r.seen[m.Volume] = sighting{m.Zone, now}
 	}
 	view := place.View{Unseen: stateSince(r.began), Volumes: slices.SortedFunc(maps.Values(volumes), func(a, b place.Volume) int { return cmp.Compare(a.ID, b.ID) })}
@@ -77,8 +78,9 @@ func (s *server) setDraining(ctx context.Context, volume string, on bool) error 
 // assign returns the stores that can take the shards of a new epoch, and the backups of each.
 func (s *server) assign(view place.View, asked int) (stores []cluster.Member, backups [][]place.Volume, err error) {
 	asked = cmp.Or(asked, s.Replicas)
+	takers := view.Takers(asked)
 	for _, m := range s.Network.Members(cluster.Store) {
-		if v := view.Of(m.Volume); v.State == place.Live {
+		if slices.Contains(takers, view.Of(m.Volume)) {
 			stores = append(stores, m)
 			backups = append(backups, describe(view, view.Extend([]string{m.Volume}, cmp.Or(asked, place.DefaultCopies), 0)[1:]))
 		}

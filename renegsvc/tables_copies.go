@@ -75,7 +75,7 @@ func (s regionMaps) choose(ctx context.Context, t *catalog.Table, preferred stri
 		identity, err := peerpb.NewStoreServiceClient(s.Network.Control("")).Identify(ctx, &peerpb.IdentifyRequest{})
 		return []string{identity.GetVolume()}, err
 	}
-	live := slices.DeleteFunc(slices.Clone(view.Volumes), func(v place.Volume) bool { return v.State != place.Live })
+	live := view.Takers(1)
 	if len(live) == 0 {
 		return nil, fault.Unavailable.Errorf("no store daemon is alive and taking new data")
 	}

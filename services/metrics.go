@@ -23,15 +23,17 @@ func (g gauges) Collect(out chan<- prometheus.Metric) {
 	}
 	one := map[bool]int64{true: 1}
 	status, reign := g.network.gossip.Status(), g.network.reign.Load()
-	members := map[[2]string]int64{}
+	members, full := map[[2]string]int64{}, int64(0)
 	for _, m := range status.Members {
 		members[[2]string{m.Role, m.State}]++
+		full += one[m.Full && m.State == "alive"]
 	}
 	for _, role := range allRoles {
 		for _, state := range []string{"alive", "dead"} {
 			gauge("members", "Daemons that this one knows of.", members[[2]string{role, state}], prometheus.Labels{"role": role, "state": state})
 		}
 	}
+	gauge("full_stores", "Live stores whose disks are full.", full, nil)
 	gauge("ready", "1 if an ingest can start.", one[status.Ready], nil)
 	gauge("client_streams", "Clients' streams in flight, which --max-streams limits.", g.door.streams.Load(), nil)
 	gauge("leader", "1 if this is the reneg daemon that leads.", one[reign != nil], nil)

@@ -107,7 +107,10 @@ func (p *Process) start(ctx context.Context) error {
 func (p *Process) startRoles(ctx context.Context, sockets *sockets, r grpc.ServiceRegistrar) error {
 	c, volume, zone := &p.config, "", ""
 	if c.has(cluster.Store) {
-		store, err := storesvc.New(daemon.StoreConfig{Network: p.network, FS: vfs.Throttle(vfs.OS, c.WriteRate), Dir: c.Data, Memory: c.Memory, Log: c.Log}, r)
+		store, err := storesvc.New(daemon.StoreConfig{
+			Network: p.network, FS: vfs.Throttle(vfs.OS, c.WriteRate), Dir: c.Data, Memory: c.Memory, Log: c.Log,
+			Space: func() (free, size int64, err error) { return vfs.Space(c.Data) }, Full: p.network.gossip.SetFull,
+		}, r)
 		if err != nil {
 			return err
 		}

@@ -42,7 +42,8 @@ type server struct {
 	manifests manifestCache
 	ctx       context.Context
 	stop      context.CancelCauseFunc
-	stages    sync.WaitGroup
+	running   sync.WaitGroup // open shards, and watchRoom
+	refusals  chan struct{}
 
 	mu   sync.Mutex
 	open map[shardName]*stage
@@ -50,6 +51,7 @@ type server struct {
 
 // New starts a store and registers its gRPC service.
 func New(c daemon.StoreConfig, r grpc.ServiceRegistrar) (daemon.Store, error) {
+	c.Log = cmp.Or(c.Log, slog.Default())
 	memory := cmp.Or(c.Memory, defaultMemory)
 	if memory < koidb.MinMemory {
 		return nil, fault.Invalid.Errorf("a store needs at least %d bytes of memory, not %d", koidb.MinMemory, memory)
@@ -57,13 +59,17 @@ func New(c daemon.StoreConfig, r grpc.ServiceRegistrar) (daemon.Store, error) {
 	s := &server{
 		dir: layout.Dir{FS: c.FS, Root: c.Dir}, network: c.Network, fileSize: int(min(memory/2, 1<<30)), open: map[shardName]*stage{},
 		engine: koidb.NewEngine(int(memory)), indexEngine: koidb.NewEngine(max(int(memory/4), koidb.MinMemory)), idBudget: index.NewBudget(int(memory / 4)),
+		refusals: make(chan struct{}, 1),
 	}
 	s.ctx, s.stop = context.WithCancelCause(context.Background())
-	s.regions = regions.New(regions.Config{Dir: s.dir, Network: c.Network, Log: cmp.Or(c.Log, slog.Default()), Memory: memory / 4})
+	s.regions = regions.New(regions.Config{Dir: s.dir, Network: c.Network, Log: c.Log, Memory: memory / 4})
 	peerpb.RegisterStoreServiceServer(r, s)
 	peerpb.RegisterReplicaServiceServer(r, replicas{server: s})
 	peerpb.RegisterRegionServiceServer(r, s.regions)
 	s.stopTags = s.startTags(c, r)
+	if c.Space != nil {
+		s.running.Go(func() { s.watchRoom(c) })
+	}
 	return s, nil
 }
 
@@ -74,17 +80,20 @@ func (s *server) Close() {
 	s.mu.Lock()
 	s.stop(fault.Unavailable.Errorf("the store is shutting down"))
 	s.mu.Unlock()
-	s.stages.Wait()
+	s.running.Wait()
 	s.stopTags()
 	s.regions.Close()
 	s.engine.Close()
 	s.indexEngine.Close()
 }
 
-// sign names the store in an error of its own disk, whose paths may be those of every store.
+// sign names the store in an error of its own disk, whose paths may be those of every
+// store, and notes if that is full.
 func (s *server) sign(err *error) {
 	if _, own := errors.AsType[*fs.PathError](*err); own && s.network.Self() != "" {
-		*err = fmt.Errorf("the store at %s: %w", s.network.Self(), *err)
+		if *err = fmt.Errorf("the store at %s: %w", s.network.Self(), *err); fault.KindOf(*err) == fault.Exhausted {
+			s.noteRefusal()
+		}
 	}
 }
 

@@ -66,7 +66,7 @@ func (s *server) Stage(stream peerpb.StoreService_StageServer) (err error) {
 
 	s.mu.Lock()
 	if err = context.Cause(s.ctx); err == nil {
-		s.stages.Add(1)
+		s.running.Add(1)
 		defer s.end(st)
 	}
 	s.mu.Unlock()
@@ -132,7 +132,7 @@ func (s *server) begin(ctx context.Context, st *stage, open *peerpb.StageRequest
 }
 
 func (s *server) end(st *stage) {
-	defer s.stages.Done()
+	defer s.running.Done()
 	s.mu.Lock()
 	if name := (shardName{commit: st.commit.Id, number: st.number}); s.open[name] == st {
 		delete(s.open, name)

@@ -5,12 +5,11 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"regexp"
 	"slices"
 	"syscall"
 	"testing"
 	"time"
-
-	"github.com/sluicedb/sluice/client"
 )
 
 // patient clusters never rebuild, so that a store which returns has to catch up.
@@ -176,20 +175,32 @@ func TestFullDisk(t *testing.T) {
 			t.Fatal(err)
 		}
 	}
+	addr := store.ip.String() + ":7700"
+	awaitStatus := func(state string) {
+		eventually(t, func() error {
+			out, err := c.admin().sluice("status")
+			if err == nil && !regexp.MustCompile(`(?m)`+addr+` +`+state+`$`).MatchString(out) {
+				err = fmt.Errorf("%s is not %q:\n%s", addr, state, out)
+			}
+			return err
+		})
+	}
 	l.strike(store, fill)
-	eventually(t, func() error {
-		if fill(); l.refusals.Load() < 10 { // what is refused gives room back
-			return fmt.Errorf("too few writes have failed with %w", client.ErrExhausted)
-		}
-		return nil
-	})
-	l.awaitProgress("query", "get", "put")
-	check(t, ballast.Truncate(0))
+	awaitStatus("alive, full")
 	l.awaitRecovery()
+
+	check(t, ballast.Truncate(0))
+	awaitStatus("alive")
+	eventually(t, func() error {
+		epoch, err := l.ingest(l.data, smallEpoch, nil)
+		check(t, err)
+		_, err = os.Stat(store.path(fmt.Sprint(l.data.name, "/epoch=", epoch)))
+		return err
+	})
 
 	// Draining the store is the other way out.
 	fill()
-	must(t)(c.admin().sluice("drain", store.ip.String()+":7700"))
+	must(t)(c.admin().sluice("drain", addr))
 	l.awaitProgress()
 	check(t, ballast.Close())
 	store.stop(t)

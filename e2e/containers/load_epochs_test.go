@@ -104,16 +104,12 @@ func (l *load) ingestFile(midway func()) func() error {
 		addrs = append(addrs, d.grpc.forwardHolding(l.t, 2<<20, midway))
 	}
 	return func() error {
-		for {
-			_, err := sluice("ingest", l.data.name, path, "--format=raw", "--schema="+rowSchema, "--key=key", "--id=id", fmt.Sprint("--epoch=", epoch),
-				"--addr="+strings.Join(addrs, ","), "--token-file="+l.secrets+"/token", fmt.Sprint("--retry-for=", patience))
-			if err == nil {
-				l.data.commit(epoch, r)
-			}
-			if err == nil || !l.smallDisks || !strings.Contains(err.Error(), "no space left") || !l.backOff() {
-				return err
-			}
+		_, err := sluice("ingest", l.data.name, path, "--format=raw", "--schema="+rowSchema, "--key=key", "--id=id", fmt.Sprint("--epoch=", epoch),
+			"--addr="+strings.Join(addrs, ","), "--token-file="+l.secrets+"/token", fmt.Sprint("--retry-for=", patience))
+		if err == nil {
+			l.data.commit(epoch, r)
 		}
+		return err
 	}
 }
 

@@ -31,7 +31,6 @@ type load struct {
 
 	numbers, compacting atomic.Int64 // of epochs
 	hurry, stopping     atomic.Bool
-	refusals            atomic.Int64 // for want of disk
 	running             sync.WaitGroup
 	loops               []*loop
 	held                []*held
@@ -111,9 +110,7 @@ var particulars = regexp.MustCompile(`\S*\d\S*`)
 // excuses reports whether a fault may cause an error, and logs the first of each wording.
 func (l *load) excuses(what string, err error, kinds ...error) bool {
 	full := l.smallDisks && errors.Is(err, client.ErrExhausted)
-	if full {
-		l.refusals.Add(1)
-	} else if errors.Is(err, errWrong) || !slices.ContainsFunc(kinds, func(kind error) bool { return errors.Is(err, kind) }) {
+	if errors.Is(err, errWrong) || !full && !slices.ContainsFunc(kinds, func(kind error) bool { return errors.Is(err, kind) }) {
 		return false
 	}
 	if _, logged := l.excused.LoadOrStore(particulars.ReplaceAllString(err.Error(), ""), true); !logged {

@@ -10,7 +10,7 @@ import (
 
 func newDrain(con *console) *cobra.Command {
 	var t target
-	var undo bool
+	var undo, forget bool
 	cmd := &cobra.Command{
 		Use:   "drain STORE",
 		Short: "Move everything off a store, so that it can be retired",
@@ -18,7 +18,9 @@ func newDrain(con *console) *cobra.Command {
 serving, and returns when it holds nothing. STORE is its address or its volume, as
 'sluice status' shows them. The moving goes on if the command is interrupted.
 
-Draining a dead store, by its volume, rebuilds its copies without the usual wait.`,
+Draining a dead store, by its volume, rebuilds its copies without the usual wait.
+The catalog goes on noting what that store must delete if it comes back. If its disk
+is gone for good, --forget drops those notes.`,
 		Example:           "  sluice drain 127.0.0.1:7800 --addr 127.0.0.1:7700\n  sluice drain 127.0.0.1:7800 --undo --addr 127.0.0.1:7700",
 		Args:              arguments(1, 1),
 		ValidArgsFunction: cobra.NoFileCompletions,
@@ -44,11 +46,20 @@ Draining a dead store, by its volume, rebuilds its copies without the usual wait
 				}
 				last = left
 			}
+			if forget {
+				if err := c.Forget(ctx, last.Volume); err != nil {
+					return err
+				}
+				con.printf("volume %s is forgotten; empty its directory before any store uses that again\n", last.Volume)
+				return nil
+			}
 			con.printf("volume %s holds nothing, and its store can be stopped\n", last.Volume)
 			return nil
 		})
 	}
 	cmd.Flags().BoolVar(&undo, "undo", false, "let the store take new data again")
+	cmd.Flags().BoolVar(&forget, "forget", false, "a dead store will never be back, so keep no notes of what it must delete")
+	rivals(cmd, "undo", "forget")
 	t.addFlags(cmd)
 	return cmd
 }

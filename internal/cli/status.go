@@ -124,6 +124,9 @@ func (s *status) show(answer client.Status) error {
 	lines := []string{"ROLE\tADDRESS\tSTATE"}
 	for _, m := range answer.Members {
 		state := m.State
+		if m.Full {
+			state += ", full"
+		}
 		switch {
 		case m.Term > 0:
 			state += fmt.Sprintf(", leads in term %d", m.Term)

@@ -30,6 +30,8 @@ type Member struct {
 	Volume string
 	// Zone names what stores may fail together, such as a rack.
 	Zone string
+	// Full says that a store's disk has run out of room.
+	Full bool
 	// Started tells one life of a daemon from the next.
 	Started int64
 }

@@ -43,6 +43,10 @@ type StoreConfig struct {
 	// 256 MiB. Id indexes, secondary indexes and tables each take up to a quarter more.
 	Memory int64
 	Log    *slog.Logger
+	// Space, unless nil, measures the disk in bytes, and Full is then told
+	// whenever the store runs out of room or has some again.
+	Space func() (free, size int64, err error)
+	Full  func(bool)
 }
 
 // Store is a running store.

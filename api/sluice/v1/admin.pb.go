@@ -147,6 +147,89 @@ func (x *DrainResponse) GetProblem() string {
 	return ""
 }
 
+// Names a data directory that is gone for good.
+type ForgetRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Its identity.
+	Volume        string `protobuf:"bytes,1,opt,name=volume,proto3" json:"volume,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ForgetRequest) Reset() {
+	*x = ForgetRequest{}
+	mi := &file_sluice_v1_admin_proto_msgTypes[2]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ForgetRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ForgetRequest) ProtoMessage() {}
+
+func (x *ForgetRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_sluice_v1_admin_proto_msgTypes[2]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ForgetRequest.ProtoReflect.Descriptor instead.
+func (*ForgetRequest) Descriptor() ([]byte, []int) {
+	return file_sluice_v1_admin_proto_rawDescGZIP(), []int{2}
+}
+
+func (x *ForgetRequest) GetVolume() string {
+	if x != nil {
+		return x.Volume
+	}
+	return ""
+}
+
+// Says that the notes are gone.
+type ForgetResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ForgetResponse) Reset() {
+	*x = ForgetResponse{}
+	mi := &file_sluice_v1_admin_proto_msgTypes[3]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ForgetResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ForgetResponse) ProtoMessage() {}
+
+func (x *ForgetResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_sluice_v1_admin_proto_msgTypes[3]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ForgetResponse.ProtoReflect.Descriptor instead.
+func (*ForgetResponse) Descriptor() ([]byte, []int) {
+	return file_sluice_v1_admin_proto_rawDescGZIP(), []int{3}
+}
+
 // Asks for a recovery.
 type RecoverRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -156,7 +239,7 @@ type RecoverRequest struct {
 
 func (x *RecoverRequest) Reset() {
 	*x = RecoverRequest{}
-	mi := &file_sluice_v1_admin_proto_msgTypes[2]
+	mi := &file_sluice_v1_admin_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -168,7 +251,7 @@ func (x *RecoverRequest) String() string {
 func (*RecoverRequest) ProtoMessage() {}
 
 func (x *RecoverRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_v1_admin_proto_msgTypes[2]
+	mi := &file_sluice_v1_admin_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -181,7 +264,7 @@ func (x *RecoverRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RecoverRequest.ProtoReflect.Descriptor instead.
 func (*RecoverRequest) Descriptor() ([]byte, []int) {
-	return file_sluice_v1_admin_proto_rawDescGZIP(), []int{2}
+	return file_sluice_v1_admin_proto_rawDescGZIP(), []int{4}
 }
 
 // What was put back.
@@ -198,7 +281,7 @@ type RecoverResponse struct {
 
 func (x *RecoverResponse) Reset() {
 	*x = RecoverResponse{}
-	mi := &file_sluice_v1_admin_proto_msgTypes[3]
+	mi := &file_sluice_v1_admin_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -210,7 +293,7 @@ func (x *RecoverResponse) String() string {
 func (*RecoverResponse) ProtoMessage() {}
 
 func (x *RecoverResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_v1_admin_proto_msgTypes[3]
+	mi := &file_sluice_v1_admin_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -223,7 +306,7 @@ func (x *RecoverResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RecoverResponse.ProtoReflect.Descriptor instead.
 func (*RecoverResponse) Descriptor() ([]byte, []int) {
-	return file_sluice_v1_admin_proto_rawDescGZIP(), []int{3}
+	return file_sluice_v1_admin_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *RecoverResponse) GetEpochs() map[string]int64 {
@@ -259,7 +342,10 @@ const file_sluice_v1_admin_proto_rawDesc = "" +
 	"\x06volume\x18\x01 \x01(\tR\x06volume\x12\x16\n" +
 	"\x06epochs\x18\x02 \x01(\x03R\x06epochs\x12\x18\n" +
 	"\aregions\x18\x03 \x01(\x03R\aregions\x12\x18\n" +
-	"\aproblem\x18\x04 \x01(\tR\aproblem\"\x10\n" +
+	"\aproblem\x18\x04 \x01(\tR\aproblem\"'\n" +
+	"\rForgetRequest\x12\x16\n" +
+	"\x06volume\x18\x01 \x01(\tR\x06volume\"\x10\n" +
+	"\x0eForgetResponse\"\x10\n" +
 	"\x0eRecoverRequest\"\xc0\x01\n" +
 	"\x0fRecoverResponse\x12>\n" +
 	"\x06epochs\x18\x01 \x03(\v2&.sluice.v1.RecoverResponse.EpochsEntryR\x06epochs\x12\x16\n" +
@@ -267,9 +353,10 @@ const file_sluice_v1_admin_proto_rawDesc = "" +
 	"\bproblems\x18\x03 \x03(\tR\bproblems\x1a9\n" +
 	"\vEpochsEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
-	"\x05value\x18\x02 \x01(\x03R\x05value:\x028\x012\x8e\x01\n" +
+	"\x05value\x18\x02 \x01(\x03R\x05value:\x028\x012\xcd\x01\n" +
 	"\fAdminService\x12<\n" +
-	"\x05Drain\x12\x17.sluice.v1.DrainRequest\x1a\x18.sluice.v1.DrainResponse0\x01\x12@\n" +
+	"\x05Drain\x12\x17.sluice.v1.DrainRequest\x1a\x18.sluice.v1.DrainResponse0\x01\x12=\n" +
+	"\x06Forget\x12\x18.sluice.v1.ForgetRequest\x1a\x19.sluice.v1.ForgetResponse\x12@\n" +
 	"\aRecover\x12\x19.sluice.v1.RecoverRequest\x1a\x1a.sluice.v1.RecoverResponseB3Z1github.com/sluicedb/sluice/api/sluice/v1;sluicev1b\x06proto3"
 
 var (
@@ -284,22 +371,26 @@ func file_sluice_v1_admin_proto_rawDescGZIP() []byte {
 	return file_sluice_v1_admin_proto_rawDescData
 }
 
-var file_sluice_v1_admin_proto_msgTypes = make([]protoimpl.MessageInfo, 5)
+var file_sluice_v1_admin_proto_msgTypes = make([]protoimpl.MessageInfo, 7)
 var file_sluice_v1_admin_proto_goTypes = []any{
 	(*DrainRequest)(nil),    // 0: sluice.v1.DrainRequest
 	(*DrainResponse)(nil),   // 1: sluice.v1.DrainResponse
-	(*RecoverRequest)(nil),  // 2: sluice.v1.RecoverRequest
-	(*RecoverResponse)(nil), // 3: sluice.v1.RecoverResponse
-	nil,                     // 4: sluice.v1.RecoverResponse.EpochsEntry
+	(*ForgetRequest)(nil),   // 2: sluice.v1.ForgetRequest
+	(*ForgetResponse)(nil),  // 3: sluice.v1.ForgetResponse
+	(*RecoverRequest)(nil),  // 4: sluice.v1.RecoverRequest
+	(*RecoverResponse)(nil), // 5: sluice.v1.RecoverResponse
+	nil,                     // 6: sluice.v1.RecoverResponse.EpochsEntry
 }
 var file_sluice_v1_admin_proto_depIdxs = []int32{
-	4, // 0: sluice.v1.RecoverResponse.epochs:type_name -> sluice.v1.RecoverResponse.EpochsEntry
+	6, // 0: sluice.v1.RecoverResponse.epochs:type_name -> sluice.v1.RecoverResponse.EpochsEntry
 	0, // 1: sluice.v1.AdminService.Drain:input_type -> sluice.v1.DrainRequest
-	2, // 2: sluice.v1.AdminService.Recover:input_type -> sluice.v1.RecoverRequest
-	1, // 3: sluice.v1.AdminService.Drain:output_type -> sluice.v1.DrainResponse
-	3, // 4: sluice.v1.AdminService.Recover:output_type -> sluice.v1.RecoverResponse
-	3, // [3:5] is the sub-list for method output_type
-	1, // [1:3] is the sub-list for method input_type
+	2, // 2: sluice.v1.AdminService.Forget:input_type -> sluice.v1.ForgetRequest
+	4, // 3: sluice.v1.AdminService.Recover:input_type -> sluice.v1.RecoverRequest
+	1, // 4: sluice.v1.AdminService.Drain:output_type -> sluice.v1.DrainResponse
+	3, // 5: sluice.v1.AdminService.Forget:output_type -> sluice.v1.ForgetResponse
+	5, // 6: sluice.v1.AdminService.Recover:output_type -> sluice.v1.RecoverResponse
+	4, // [4:7] is the sub-list for method output_type
+	1, // [1:4] is the sub-list for method input_type
 	1, // [1:1] is the sub-list for extension type_name
 	1, // [1:1] is the sub-list for extension extendee
 	0, // [0:1] is the sub-list for field type_name
@@ -316,7 +407,7 @@ func file_sluice_v1_admin_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_sluice_v1_admin_proto_rawDesc), len(file_sluice_v1_admin_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   5,
+			NumMessages:   7,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

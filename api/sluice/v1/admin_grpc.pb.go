@@ -20,6 +20,7 @@ const _ = grpc.SupportPackageIsVersion9
 
 const (
 	AdminService_Drain_FullMethodName   = "/sluice.v1.AdminService/Drain"
+	AdminService_Forget_FullMethodName  = "/sluice.v1.AdminService/Forget"
 	AdminService_Recover_FullMethodName = "/sluice.v1.AdminService/Recover"
 )
 
@@ -33,6 +34,9 @@ type AdminServiceClient interface {
 	// none is left. The store takes nothing new from then on, even if the call is
 	// cut short. Draining a dead store rebuilds its copies without the usual wait.
 	Drain(ctx context.Context, in *DrainRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[DrainResponse], error)
+	// Drops the catalog's notes of what a dead, drained store would have to delete
+	// if it came back. Its directory must then be emptied before it is used again.
+	Forget(ctx context.Context, in *ForgetRequest, opts ...grpc.CallOption) (*ForgetResponse, error)
 	// Puts into the catalog the epochs and tables that the live stores have and
 	// it lacks. It can be repeated, as when a further store is back.
 	Recover(ctx context.Context, in *RecoverRequest, opts ...grpc.CallOption) (*RecoverResponse, error)
@@ -65,6 +69,16 @@ func (c *adminServiceClient) Drain(ctx context.Context, in *DrainRequest, opts .
 // This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
 type AdminService_DrainClient = grpc.ServerStreamingClient[DrainResponse]
 
+func (c *adminServiceClient) Forget(ctx context.Context, in *ForgetRequest, opts ...grpc.CallOption) (*ForgetResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(ForgetResponse)
+	err := c.cc.Invoke(ctx, AdminService_Forget_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
 func (c *adminServiceClient) Recover(ctx context.Context, in *RecoverRequest, opts ...grpc.CallOption) (*RecoverResponse, error) {
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
 	out := new(RecoverResponse)
@@ -85,6 +99,9 @@ type AdminServiceServer interface {
 	// none is left. The store takes nothing new from then on, even if the call is
 	// cut short. Draining a dead store rebuilds its copies without the usual wait.
 	Drain(*DrainRequest, grpc.ServerStreamingServer[DrainResponse]) error
+	// Drops the catalog's notes of what a dead, drained store would have to delete
+	// if it came back. Its directory must then be emptied before it is used again.
+	Forget(context.Context, *ForgetRequest) (*ForgetResponse, error)
 	// Puts into the catalog the epochs and tables that the live stores have and
 	// it lacks. It can be repeated, as when a further store is back.
 	Recover(context.Context, *RecoverRequest) (*RecoverResponse, error)
@@ -100,6 +117,9 @@ type UnimplementedAdminServiceServer struct{}
 
 func (UnimplementedAdminServiceServer) Drain(*DrainRequest, grpc.ServerStreamingServer[DrainResponse]) error {
 	return status.Error(codes.Unimplemented, "method Drain not implemented")
+}
+func (UnimplementedAdminServiceServer) Forget(context.Context, *ForgetRequest) (*ForgetResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method Forget not implemented")
 }
 func (UnimplementedAdminServiceServer) Recover(context.Context, *RecoverRequest) (*RecoverResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method Recover not implemented")
@@ -136,6 +156,24 @@ func _AdminService_Drain_Handler(srv interface{}, stream grpc.ServerStream) erro
 // This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
 type AdminService_DrainServer = grpc.ServerStreamingServer[DrainResponse]
 
+func _AdminService_Forget_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(ForgetRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(AdminServiceServer).Forget(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: AdminService_Forget_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(AdminServiceServer).Forget(ctx, req.(*ForgetRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 func _AdminService_Recover_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
 	in := new(RecoverRequest)
 	if err := dec(in); err != nil {
@@ -161,6 +199,10 @@ var AdminService_ServiceDesc = grpc.ServiceDesc{
 	ServiceName: "sluice.v1.AdminService",
 	HandlerType: (*AdminServiceServer)(nil),
 	Methods: []grpc.MethodDesc{
+		{
+			MethodName: "Forget",
+			Handler:    _AdminService_Forget_Handler,
+		},
 		{
 			MethodName: "Recover",
 			Handler:    _AdminService_Recover_Handler,

@@ -34,6 +34,8 @@ type Volume struct {
 	Started int64
 	// Up says that there is such a store.
 	Up bool
+	// Full volumes get new copies only if there is no other place for them.
+	Full bool
 }
 
 // View is what the leading reneg daemon knows of the volumes.
@@ -69,9 +71,19 @@ func (v View) Count(states ...State) (n int) {
 	return n
 }
 
+// Takers returns the live volumes that have room or, if those are too few for so
+// many copies, all live ones: a write is better tried than given fewer copies.
+func (v View) Takers(copies int) []Volume {
+	live := slices.DeleteFunc(slices.Clone(v.Volumes), func(o Volume) bool { return o.State != Live })
+	if roomy := slices.DeleteFunc(slices.Clone(live), func(o Volume) bool { return o.Full }); len(roomy) >= cmp.Or(copies, DefaultCopies) {
+		return roomy
+	}
+	return live
+}
+
 // Extend adds live volumes to holders until there are want, or no more to be had.
-// It takes the zone that has the fewest copies, and among equals the volumes in
-// turn, beginning after the first holder, so that each backs up its neighbour.
+// It takes one with room, then the zone that has the fewest copies, and among equals the
+// volumes in turn, beginning after the first holder, so that each backs up its neighbour.
 func (v View) Extend(holders []string, want, turn int) []string {
 	holders = slices.Clone(holders)
 	for len(holders) < want {
@@ -82,10 +94,13 @@ func (v View) Extend(holders []string, want, turn int) []string {
 		if len(holders) > 0 {
 			start = 1 + slices.IndexFunc(v.Volumes, func(o Volume) bool { return o.ID == holders[0] })
 		}
+		better := func(a, b *Volume) bool {
+			return b.Full && !a.Full || a.Full == b.Full && inZone[a.Zone] < inZone[b.Zone]
+		}
 		var best *Volume
 		for i := range v.Volumes {
 			c := &v.Volumes[(start+i)%len(v.Volumes)]
-			if c.State == Live && !slices.Contains(holders, c.ID) && (best == nil || inZone[c.Zone] < inZone[best.Zone]) {
+			if c.State == Live && !slices.Contains(holders, c.ID) && (best == nil || better(c, best)) {
 				best = c
 			}
 		}

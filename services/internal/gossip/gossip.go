@@ -117,6 +117,9 @@ func (g *Gossip) Start(roles []string, volume, zone string) (err error) {
 	return nil
 }
 
+// SetFull says whether this store's disk is full.
+func (g *Gossip) SetFull(full bool) { g.amend(func(m *meta) { m.Full = full }) }
+
 // Lead says that this daemon leads a catalog. The directory has no name here, and the term 0.
 func (g *Gossip) Lead(catalog string, term int64) {
 	g.amend(func(m *meta) { m.Leads, m.Catalog, m.Term = true, catalog, term })

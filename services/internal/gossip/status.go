@@ -37,7 +37,7 @@ func (v *view) byRole() map[string][]cluster.Member {
 	}
 	v.members = map[string][]cluster.Member{}
 	for addr, n := range v.nodes {
-		m := cluster.Member{Addr: addr, Volume: n.Volume, Zone: n.Zone, Started: n.Started}
+		m := cluster.Member{Addr: addr, Volume: n.Volume, Zone: n.Zone, Full: n.Full, Started: n.Started}
 		for _, role := range n.Roles {
 			if n.alive() && role == cluster.Reneg {
 				v.members[candidates] = append(v.members[candidates], m)
@@ -94,7 +94,7 @@ func (v *view) Status() *pb.StatusResponse {
 		for _, role := range n.Roles {
 			m := &pb.Member{Role: role, Addr: addr, State: "alive", Started: n.Started}
 			if role == cluster.Store {
-				m.Volume, m.Zone = n.Volume, n.Zone
+				m.Volume, m.Zone, m.Full = n.Volume, n.Zone, n.Full
 			} else if role == cluster.Reneg && slices.ContainsFunc(leaders, func(l cluster.Member) bool { return l.Addr == addr }) {
 				m.Leader, m.Term = true, n.Term
 			}

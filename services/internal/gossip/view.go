@@ -26,6 +26,7 @@ type meta struct {
 	Roles   []string `json:"roles"`
 	Volume  string   `json:"volume,omitempty"`
 	Zone    string   `json:"zone,omitempty"`
+	Full    bool     `json:"full,omitempty"`
 	Started int64    `json:"started"` // makes a quick restart an event
 	Leads   bool     `json:"leads,omitempty"`
 	Catalog string   `json:"catalog,omitempty"`

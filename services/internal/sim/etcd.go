@@ -32,6 +32,13 @@ func (c *Cluster) LoseCatalog() {
 	c.Elect()
 }
 
+// Mentions returns, in order, the catalog's keys whose values hold some text.
+func (c *Cluster) Mentions(text string) []string {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return slices.DeleteFunc(slices.Sorted(maps.Keys(c.etcd.values)), func(key string) bool { return !bytes.Contains(c.etcd.values[key], []byte(text)) })
+}
+
 // Leader returns the reneg daemon that was elected last.
 func (c *Cluster) Leader() *Node {
 	c.mu.Lock()

@@ -35,7 +35,7 @@ func (n *Node) Members(role string) (members []cluster.Member) {
 			continue
 		}
 		if role != cluster.Reneg || members == nil { // the latest term wins
-			members = append(members, cluster.Member{Addr: o.Addr, Volume: o.Volume, Zone: o.Zone, Started: o.started.UnixNano() + int64(slices.Index(c.nodes, o))})
+			members = append(members, cluster.Member{Addr: o.Addr, Volume: o.Volume, Zone: o.Zone, Full: o.full.Load(), Started: o.started.UnixNano() + int64(slices.Index(c.nodes, o))})
 		}
 	}
 	slices.SortFunc(members, func(a, b cluster.Member) int { return cmp.Compare(a.Addr, b.Addr) })

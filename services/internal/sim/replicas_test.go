@@ -1,9 +1,12 @@
 package sim_test
 
 import (
+	"bytes"
 	"context"
+	"encoding/binary"
 	"errors"
 	"fmt"
+	"hash/crc32"
 	"math/rand/v2"
 	"path"
 	"slices"
@@ -15,6 +18,7 @@ import (
 	pb "github.com/sluicedb/sluice/api/sluice/v1"
 	"github.com/sluicedb/sluice/internal/cluster"
 	"github.com/sluicedb/sluice/internal/fault"
+	"github.com/sluicedb/sluice/internal/vfs"
 	"github.com/sluicedb/sluice/internal/vfs/vfstest"
 	"github.com/sluicedb/sluice/services/internal/sim"
 )
@@ -232,6 +236,67 @@ func TestTheCatalogIsRebuiltFromTheStores(t *testing.T) {
 			}
 			u.wantRows(t, want)
 			ok(t, u.settled(0, 2))
+		}
+	})
+}
+
+func TestADeadVolumeIsForgottenOnlyOnRequest(t *testing.T) {
+	withEpoch(t, 3, 300, func(t *testing.T, u user, want []row) {
+		f := filled{tableUser{u}, t, rand.New(rand.NewPCG(1, 1)), map[string]string{}}
+		f.fill(2)
+		ok(t, u.write(&pb.EpochSpec{Epoch: 1}, want))
+		dead := f.backup()
+		forget := func() error {
+			_, err := u.admin().Forget(t.Context(), &pb.ForgetRequest{Volume: dead.Volume})
+			return err
+		}
+		wantError(t, forget(), fault.Conflict, "while a store has it")
+		u.Kill(dead)
+		ok(t, u.remove(1))
+		eventually(t, func() error { return errors.Join(u.settled(0, 2), f.whole(2)) })
+
+		// The next leader has never seen the volume, and knows it only by the notes.
+		u.Elect()
+		time.Sleep(10 * time.Minute)
+		wantError(t, u.drain("which"), fault.NotFound, "the volumes that are away are "+dead.Volume)
+		wantError(t, forget(), fault.Conflict, "must be drained")
+		ok(t, u.drain(dead.Volume))
+		if keys := u.Mentions(dead.Volume); !slices.Equal(keys, []string{"epochs/d/0", "epochs/d/1", "tables/t"}) {
+			t.Fatalf("after a drain the volume is noted in %q", keys)
+		}
+		ok(t, forget())
+		if keys := append(u.Mentions(dead.Volume), u.Mentions("untidy")...); len(keys) > 0 {
+			t.Fatalf("the catalog still has notes in %q", keys)
+		}
+		u.wantRows(t, want)
+		f.check(2)
+	})
+}
+
+// Each small file of an epoch in turn is framed as the next version would frame it.
+func TestFilesOfANewerVersionAreNamedAsSuch(t *testing.T) {
+	withEpoch(t, 2, 300, func(t *testing.T, u user, _ []row) {
+		disk, kinds := u.Live(cluster.Store)[0].Disk, map[string]bool{}
+		for name := range disk.Tree(sim.Dir) {
+			file := path.Join(sim.Dir, name)
+			old, err := vfs.ReadFile(disk, file)
+			if err != nil || !bytes.HasPrefix(old, []byte("SL")) {
+				continue
+			}
+			kinds[string(old[:4])] = true
+			newer := slices.Clone(old[:len(old)-4])
+			newer[4]++
+			newer = binary.LittleEndian.AppendUint32(newer, crc32.ChecksumIEEE(newer))
+			ok(t, vfs.Replace(disk, file, file+".new", newer))
+			// A repair would take a damaged record for its own to write anew.
+			verdict, err := u.verify(0, path.Ext(name) == ".epoch")
+			if ok(t, err); !strings.Contains(fmt.Sprint(verdict.Problems), file+" has format version 2, and this build reads up to 1") {
+				t.Errorf("with a newer %s, the problems are %q", name, verdict.Problems)
+			}
+			ok(t, vfs.Replace(disk, file, file+".new", old))
+		}
+		if len(kinds) != 3 {
+			t.Errorf("the kinds were %v; want identity, manifest and record", kinds)
 		}
 	})
 }

@@ -14,6 +14,7 @@ import (
 	"math/rand/v2"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"google.golang.org/grpc"
@@ -31,6 +32,9 @@ import (
 
 // Dir is the data directory on every disk.
 const Dir = "/data"
+
+// DiskSize is what every disk claims to hold.
+const DiskSize = 1 << 30
 
 // Config describes a cluster. It starts with two shuffles, one query daemon and a leader.
 type Config struct {
@@ -51,6 +55,8 @@ type Node struct {
 	// Disk, Volume and Zone are a store's. After a kill, Disk is what a restart finds.
 	Disk         *vfstest.FS
 	Volume, Zone string
+	// Used is how much of DiskSize the store is told is taken. It makes no write fail.
+	Used atomic.Int64
 
 	cluster *Cluster
 	local   rpc.Local
@@ -58,6 +64,7 @@ type Node struct {
 	started time.Time
 	lag     time.Duration // by which its gossip is behind
 	term    int64
+	full    atomic.Bool
 	// These are guarded by the cluster's lock, and zero while all is well.
 	died, isolated, suspected time.Time
 }
@@ -119,7 +126,10 @@ func (c *Cluster) start(n *Node) *Node {
 	log := c.config.Log.With("daemon", n.Addr)
 	switch n.Role {
 	case cluster.Store:
-		store, err := storesvc.New(daemon.StoreConfig{Network: n, FS: n.Disk, Dir: Dir, Memory: 1 << 20, Log: log}, &n.local)
+		store, err := storesvc.New(daemon.StoreConfig{
+			Network: n, FS: n.Disk, Dir: Dir, Memory: 1 << 20, Log: log, Full: n.full.Store,
+			Space: func() (free, size int64, _ error) { return DiskSize - n.Used.Load(), DiskSize, nil },
+		}, &n.local)
 		if err == nil {
 			n.stop = store.Close
 			n.Volume, err = store.Volume(context.Background())

@@ -209,6 +209,21 @@ func (d Dir) ListStaged() ([]*peerpb.Commit, error) {
 	return commits, err
 }
 
+// StagedBytes adds up the files in staging that can be read.
+func (d Dir) StagedBytes() (total int64) {
+	dirs, _ := d.list(filepath.Join(d.Root, staging))
+	for _, dir := range dirs {
+		names, _ := d.list(filepath.Join(d.Root, staging, dir))
+		for _, name := range names {
+			if f, err := d.FS.Open(filepath.Join(d.Root, staging, dir, name)); err == nil {
+				size, _ := f.Size()
+				total, _ = total+size, f.Close()
+			}
+		}
+	}
+	return total
+}
+
 // Open opens a file of a commit, which the catalog makes visible a moment
 // before it is published, or much longer if its writer was killed just then.
 // Looking everywhere twice outlasts one rename.
