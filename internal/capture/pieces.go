@@ -170,7 +170,9 @@ func (x *indexer) skip(f *file) {
 func (x *indexer) probe(p *piece) (numbered bool, err error) {
 	const unnumbered = math.MaxInt64 / 2
 	o := x.Input
-	o.Epoch = new(int64(unnumbered))
+	if o.Fallback = unnumbered; o.Epoch != nil {
+		o.Epoch = &o.Fallback
+	}
 	in, err := input.OpenStreams(streams(p), o)
 	if err != nil {
 		return false, err

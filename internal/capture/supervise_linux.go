@@ -71,7 +71,7 @@ func supervise(c Config) (int, error) {
 			"steps that were not reported as stored are LOST")
 		v.Failed = true
 	case v.Files == 0 && jobOf(os.Environ()).Rank == 0: // other ranks need not write
-		shout(c.Log, nothingCaptured(c)...)
+		shout(c.Log, nothingCaptured(c, status)...)
 		v.Failed = true
 	}
 	if slices.Contains([]syscall.Signal{syscall.SIGHUP, syscall.SIGINT, syscall.SIGTERM, syscall.SIGKILL}, fatal) {
@@ -167,7 +167,7 @@ func unreachable(path string) string {
 	return ""
 }
 
-func nothingCaptured(c Config) []string {
+func nothingCaptured(c Config, status int) []string {
 	const remedy = "what it wrote is in ordinary files, for `sluice ingest`; to index in flight, use a named pipe or `sluice ingest --follow`"
 	// The program may be a launcher's argument.
 	for _, word := range c.Command {
@@ -179,8 +179,9 @@ func nothingCaptured(c Config) []string {
 			return []string{fmt.Sprintf("NOTHING WAS CAPTURED: %s %s, so LD_PRELOAD cannot reach it", word, why), remedy}
 		}
 	}
-	return []string{
-		"NOTHING WAS CAPTURED: the program opened no file for writing that matches " + strings.Join(c.Globs, " or "),
-		"if it wrote one, it is statically linked, bypasses the C library, lost LD_PRELOAD or ran on another node", remedy,
+	headline := "NOTHING WAS CAPTURED: the program opened no file for writing that matches " + strings.Join(c.Globs, " or ")
+	if status != 0 {
+		return []string{headline, fmt.Sprintf("it ended with status %d, perhaps before its first output", status)}
 	}
+	return []string{headline, "if it wrote one, it is statically linked, bypasses the C library, lost LD_PRELOAD or ran on another node", remedy}
 }

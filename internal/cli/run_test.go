@@ -48,6 +48,17 @@ var runFiles = map[string]func(*trial){
 		r.holds(early, middle)
 		r.leaves()
 	},
+	"CFG files, whose names have their steps": func(r *trial) {
+		program := []string{"sim"}
+		for _, s := range []rows{early, middle, late} {
+			text := fmt.Sprintf("Number of particles = %d\n.NO_VELOCITY.\nentry_count = 5\nauxiliary[0] = id\nauxiliary[1] = ke\n12\nC\n", s.count)
+			s.each(func(id int, ke float64) { text += fmt.Sprintf("0 0 0 %d %v\n", id, ke) })
+			program = append(program, fmt.Sprintf("fopen=run.%d.cfg", s.step), r.put(text), "close")
+		}
+		r.start("--capture *.cfg --key ke", program...).ends(0)
+		r.holds(early, middle, late)
+		r.leaves()
+	},
 	"more than the buffer": func(r *trial) {
 		r.start(dumpFlags+" --buffer 300kB", "sim open=dump", r.put(big.frame(), rows{800, 1, 0}.frame(), late.frame())).ends(0)
 		r.holds(big, late)
@@ -250,6 +261,9 @@ var runProcess = map[string]func(*trial){
 		r.compile(r.T, "static", "-static")
 		r.start(dumpFlags, "env static fopen=dump", r.put(early.frame())).ends(1, "NOTHING WAS CAPTURED: static is statically linked")
 		r.leaves("dump", early.frame())
+	},
+	"a program that fails at once": func(r *trial) {
+		r.start(dumpFlags, "sim exit=7").ends(7, "it ended with status 7, perhaps before its first output")
 	},
 	"nothing matches": func(r *trial) {
 		r.start(dumpFlags, "sim fopen=other").ends(1, "no file for writing that matches dump*")

@@ -46,6 +46,8 @@ func (f *file) probe(o *Options) (err error) {
 		f.info.Step = f.first
 	case o.Epoch != nil:
 		f.info.Step = *o.Epoch
+	default:
+		f.info.Step = o.Fallback
 	}
 	if err := f.src.open(); err != nil {
 		return f.errorf("%w", err)
@@ -60,8 +62,9 @@ func (f *file) probe(o *Options) (err error) {
 	case o.Follow != nil && f.format.finished:
 		return f.errorf("a %s file is of no use until it is finished; ingest it then, without --follow", f.format.name)
 	case f.format == cfgFormat && f.first == noStep && o.Epoch == nil:
-		f.first = loneNumber(f.name) // LAMMPS insists on putting the step in the name
-		f.info.Step = max(f.first, 0)
+		if f.first = loneNumber(f.name); f.first != noStep { // LAMMPS insists on putting the step in the name
+			f.info.Step = f.first
+		}
 	case f.format.stepped || f.format == xyzFormat:
 		f.start()
 		fr, _ := f.reader.Next() // any damage is met again when the frame's turn comes

@@ -23,6 +23,8 @@ type Options struct {
 	Encoding *textfile.Encoding
 	// Epoch numbers the files whose content and path give no step.
 	Epoch *int64
+	// Fallback numbers those that nothing else does.
+	Fallback int64
 	// EpochColumn, if set, names the column that says which epoch a row is of.
 	EpochColumn string
 	// Rename applies after Exclude and Types, and before everything else that names a column.
