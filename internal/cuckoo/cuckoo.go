@@ -25,6 +25,7 @@ import (
 	"github.com/sluicedb/sluice/internal/record"
 )
 
+// These are part of the stored format, as is all the arithmetic in this file.
 const (
 	chains       = 256
 	slots        = 4

@@ -2,7 +2,9 @@ package cuckoo_test
 
 import (
 	"bytes"
+	"crypto/sha256"
 	"errors"
+	"fmt"
 	"io"
 	"math/rand/v2"
 	"testing"
@@ -63,6 +65,19 @@ func series(n int, id func(row uint64) uint64) []uint64 {
 }
 
 func byThousands(row int) uint32 { return uint32(row / 1024) }
+
+// Indexes on disk were built so. A writer that places pointers otherwise is no harm
+// in itself, but the reader must then be tested on a file with this checksum.
+func TestTheLayoutNeverChanges(t *testing.T) {
+	// These are the first 48 bits that SplitMix64 draws from the seed 0.
+	if h := cuckoo.HashOf(0); h != 0xe220a8397b1d || h.Shard(1000) != 883 {
+		t.Errorf("id 0 has the hash %x, and shard %d of 1000", h, h.Shard(1000))
+	}
+	_, file := build(t, series(81_000, func(row uint64) uint64 { return row % 9000 }), byThousands, cuckoo.MinMemory)
+	if sum := fmt.Sprintf("%.8x", sha256.Sum256(file)); sum != "88c0d9c15590143e" {
+		t.Errorf("the file has the checksum %s", sum)
+	}
+}
 
 func TestNoIDIsEverMissed(t *testing.T) {
 	random := rand.New(rand.NewPCG(1, 2))

@@ -1,6 +1,7 @@
 // Package order maps keys of every numeric type to uint64s that sort as the
 // values do, so that routing, sorting and pruning need one implementation.
-// Both zeros map to one order key; NaN and null have none.
+// Both zeros map to one order key; NaN and null have none. The mapping is part
+// of the stored format.
 package order
 
 import (

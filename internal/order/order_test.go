@@ -51,6 +51,20 @@ func TestKeysSortAsValuesDo(t *testing.T) {
 	}
 }
 
+// Manifests and page directories on disk hold these keys.
+func TestKeysNeverChange(t *testing.T) {
+	for typ, want := range map[record.Type][]uint64{
+		record.Int8:    {1<<63 - 1, 1 << 63, 1<<63 + 1},
+		record.Uint16:  {0xffff, 0, 1},
+		record.Float32: {0x4080_0000, 0x8000_0000, 0xbf80_0000},
+		record.Float64: {0x4010 << 48, 0x8000 << 48, 0xbff0 << 48},
+	} {
+		if got := keysOf(typ, -1, 0, 1).Keys; !slices.Equal(got, want) {
+			t.Errorf("%v: -1, 0 and 1 have the keys %x, want %x", typ, got, want)
+		}
+	}
+}
+
 func TestBounds(t *testing.T) {
 	for _, test := range []struct {
 		typ      record.Type

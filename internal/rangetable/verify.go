@@ -2,6 +2,7 @@ package rangetable
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"io/fs"
@@ -23,6 +24,7 @@ type verifier struct {
 	replayed []uint64
 	size     int64
 	damage   map[string]string
+	newer    error // about a file in a later format, which is no damage
 }
 
 // Verify reads all of a region, which must have commit seq, and says what is wrong
@@ -48,12 +50,14 @@ func Verify(ctx context.Context, fsys vfs.FS, dir string, seq uint64) (size int6
 		}
 	}
 	v.checkReplay(seq)
-	return v.size, v.damage, ctx.Err()
+	return v.size, v.damage, cmp.Or(ctx.Err(), v.newer)
 }
 
 func (v *verifier) blame(path string, err error) {
 	if name := filepath.Base(path); errors.Is(err, fs.ErrNotExist) {
 		v.damage[name] = path + " is missing"
+	} else if errors.Is(err, fault.Conflict) {
+		v.newer = err
 	} else if err != nil && v.damage[name] == "" {
 		v.damage[name] = err.Error()
 	}

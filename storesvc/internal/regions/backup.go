@@ -9,6 +9,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/sluicedb/sluice/internal/fault"
 	"github.com/sluicedb/sluice/internal/peerpb"
 	"github.com/sluicedb/sluice/internal/rangetable"
 	"github.com/sluicedb/sluice/internal/vfs"
@@ -109,7 +110,9 @@ func (s *Server) VerifyRegion(ctx context.Context, req *peerpb.VerifyRegionReque
 	if err != nil {
 		return nil, err
 	}
-	if _, err := sl.copy.Descriptor(); err != nil {
+	if _, err := sl.copy.Descriptor(); errors.Is(err, fault.Conflict) {
+		return nil, err // a later format is no damage
+	} else if err != nil {
 		damage[ship.DescriptorName] = missing(err).Error()
 	}
 	return &peerpb.VerifyRegionResponse{Bytes: size, Damage: damage}, nil

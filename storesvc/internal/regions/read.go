@@ -76,7 +76,9 @@ func (s *Server) view(ctx context.Context, sl *slot) (err error) {
 	}
 	if sl.region == nil || sl.unlock != nil || sl.region.Stale() {
 		s.shut(sl)
-		if d, _ := sl.copy.Descriptor(); len(d.GetSwitching()) > 0 {
+		if d, err := sl.copy.Descriptor(); errors.Is(err, fault.Conflict) {
+			return err
+		} else if len(d.GetSwitching()) > 0 {
 			return fault.Unavailable.Errorf("%s was being brought up to date, and cannot be read until it can be written", sl.copy.Dir)
 		}
 		sl.region, err = rangetable.Read(s.Dir.FS, sl.copy.Dir)
