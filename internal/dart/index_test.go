@@ -276,9 +276,8 @@ func TestCopiesAreReadInTurn(t *testing.T) {
 // Both ends of these values are all alike, so two choices alone would use four stores.
 func TestSharedAffixesAreSpread(t *testing.T) {
 	c := dartsim.New(12, 1)
-	c.TermsOnly = true
 	x, tags := dart.NewIndex(c), numbered(3*dart.Crowded, func(i int) string { return fmt.Sprintf("run_%06d.dat", i) })
-	ok(t, load(t, x, tags))
+	ok(t, c.Load(t.Context(), x, tags))
 	c.AddStore()
 	ok(t, x.Balance(t.Context()))
 	if terms, _, _ := c.Loads(); variation(terms) > 0.6 || terms[12] == 0 {
@@ -287,6 +286,12 @@ func TestSharedAffixesAreSpread(t *testing.T) {
 	for i := 0; i < len(tags); i += 997 {
 		if found, stores := search(t, x, 0, "name="+tags[i].Value); stores > 2 || !slices.Equal(found, []string{tags[i].Object}) {
 			t.Fatalf("%s asked %d stores and found %v", tags[i].Value, stores, found)
+		}
+	}
+	for i := 0; i+100 <= len(tags); i += 100 {
+		text := fmt.Sprintf("name=run_%04d*", i/100)
+		if found, stores := search(t, x, 0, text); stores > 2 || len(found) != 100 {
+			t.Fatalf("%s asked %d stores and found %d objects", text, stores, len(found))
 		}
 	}
 	for text, want := range map[string]int{"r*": len(tags), "run_*": len(tags), "*.dat": len(tags), "run_04*": 10000, "*00.dat": 984, "*_0123*": 100} {

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/binary"
 	"hash/crc32"
+	"slices"
 
 	"github.com/sluicedb/sluice/internal/fault"
 )
@@ -21,6 +22,7 @@ const (
 
 var be = binary.BigEndian
 
+// hash is part of the stored format, as all in this file and in tree.go is.
 func hash(text string) uint16 {
 	// A checksum alone would keep the regularities of numbered names.
 	return uint16(uint64(crc32.ChecksumIEEE([]byte(text))) * 0x9e3779b97f4a7c15 >> 48)
@@ -99,23 +101,46 @@ func parseRecord(key []byte) (record, error) {
 	return record{Tagged{string(object), Tag{string(name), string(rest[stampSize+1 : len(rest)-1])}}, be.Uint64(rest), rest[stampSize]}, nil
 }
 
-// term returns the key of one of a record's terms, on the given side.
-func (r record) term(f family, side byte) []byte {
-	value := r.Value
-	if f.reversed {
-		value = reverse(value)
-	}
-	key := make([]byte, 0, positionSize+len(r.Name)+len(value)+len(r.Object)+stampSize+5)
-	key = f.appendStem(be.AppendUint16(key, f.position(tree.nodes(value)[side])))
-	key = append(append(append(append(key, value...), end), r.Object...), end)
-	return append(be.AppendUint64(key, r.stamp), end)
+// termKey is the key of a record's term in one direction, which differs between
+// sides and copies only in how it begins.
+type termKey struct {
+	family
+	nodes [2]int
+	key   []byte
 }
 
-// eachTerm visits the keys of all of a record's terms.
-func (r record) eachTerm(copies int, visit func(key []byte)) {
-	for copy := range copies {
-		visit(r.term(family{r.Name, false, copy}, r.sides&1))
-		visit(r.term(family{r.Name, true, copy}, r.sides>>1))
+// termKey uses the memory of buf.
+func (r *record) termKey(buf []byte, reversed bool) termKey {
+	f := family{name: r.Name, reversed: reversed}
+	key := append(f.appendStem(append(buf[:0], 0, 0)), r.Value...)
+	value := key[len(key)-len(r.Value):]
+	if reversed {
+		slices.Reverse(value)
+	}
+	nodes := tree.nodes(string(value[:min(len(value), Height+1)]))
+	key = append(append(append(key, end), r.Object...), end)
+	return termKey{f, nodes, append(be.AppendUint64(key, r.stamp), end)}
+}
+
+// on returns the key for a side and a copy, valid until the next call.
+func (t *termKey) on(side byte, copy int) []byte {
+	t.copy = copy
+	be.PutUint16(t.key, t.position(t.nodes[side]))
+	t.key[positionSize] = t.kind()
+	return t.key
+}
+
+// eachTerm lends to visit the keys of all the terms of some changes.
+func eachTerm(changes []change, copies int, visit func(key []byte, drop bool)) {
+	var t termKey
+	for i := range changes {
+		c := &changes[i]
+		for direction := range 2 {
+			t = c.termKey(t.key, direction == 1)
+			for copy := range copies {
+				visit(t.on(c.sides>>direction&1, copy), c.drop)
+			}
+		}
 	}
 }
 

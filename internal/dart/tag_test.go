@@ -61,7 +61,7 @@ func FuzzTagText(f *testing.F) {
 
 func TestLongestTagFitsAKey(t *testing.T) {
 	r := record{Tagged: Tagged{strings.Repeat("o", MaxObject), Tag{strings.Repeat("n", MaxName), strings.Repeat("v", MaxValue)}}}
-	if err := rangetable.Check(rangetable.Op{Key: r.key()}, rangetable.Op{Key: markOf(r.term(family{name: r.Name}, 0), 0)}); err != nil {
+	if err := rangetable.Check(rangetable.Op{Key: r.key()}, rangetable.Op{Key: markOf(r.termKey(nil, false).key, 0)}); err != nil {
 		t.Error(err)
 	}
 }

@@ -186,17 +186,16 @@ func (x *Index) commit(ctx context.Context, changes []change, stamp uint64) erro
 	if len(changes) == 0 {
 		return nil
 	}
-	var m Map
-	if err := x.table.Routed(ctx, true, func(now Map) error { m = now; return nil }); err != nil {
+	m, err := x.place(ctx, changes)
+	if err != nil {
 		return err
 	}
-	x.loads.place(m, changes)
 
 	// In order of key, one term finds in a store's cache much of what the last one used.
 	terms := make([]rangetable.Op, 0, 2*m.Copies*len(changes))
-	for _, c := range changes {
-		c.eachTerm(m.Copies, func(key []byte) { terms = append(terms, rangetable.Op{Key: key, Delete: c.drop}) })
-	}
+	eachTerm(changes, m.Copies, func(key []byte, drop bool) {
+		terms = append(terms, rangetable.Op{Key: bytes.Clone(key), Delete: drop})
+	})
 	slices.SortFunc(terms, func(a, b rangetable.Op) int { return bytes.Compare(a.Key, b.Key) })
 
 	// Within one region everything can change at once, and nothing needs a mark.

@@ -40,6 +40,7 @@ var suites = []suite{
 	{"compact", "Compaction", compaction, false},
 	{"failover", "Replication and failover of epochs", failover, false},
 	{"table_failover", "Replication and failover of tables", tableFailover, false},
+	{"tag_routing", "Routing of tags (simulation, untimed)", tagRouting, false},
 	{"tags", "Search by tag", tagSearch, false},
 	{"parse", "Parsing text, against DuckDB", parsing, false},
 	{"capture", "A simulation with and without capture", capturing, false},

@@ -15,7 +15,7 @@ import (
 type termSet struct {
 	title  string
 	values []string
-	// crowded values share a prefix so long that a search for it must ask more than two stores.
+	// crowded values all have the same first bytes, and so the same two nodes.
 	crowded bool
 }
 
@@ -80,52 +80,40 @@ func (p probe) check(found int) error {
 	return nil
 }
 
-// searchKinds are in the order of probes' result.
+// The kinds of search, and their names.
+const exact, prefix, suffix, infix = 0, 1, 2, 3
+
 var searchKinds = []string{"exact", "prefix", "suffix", "infix"}
 
-// probes draws n searches of each kind, for so many bytes of values that are there.
-func (s termSet) probes(n, length int, seed uint64) (kinds [4][]probe) {
-	rng := rand.New(rand.NewPCG(seed, uint64(length)))
-	var counts [4]map[string]int
-	for kind := range kinds {
-		counts[kind] = map[string]int{}
-		for len(kinds[kind]) < n {
-			if v := s.values[rng.IntN(len(s.values))]; len(v) >= length {
-				text := []string{v, v[:length], v[len(v)-length:], v[(len(v)-length)/2:][:length]}[kind]
-				kinds[kind] = append(kinds[kind], probe{Pattern: dart.Pattern{Name: termName, Text: text, AnyBefore: kind >= 2, AnyAfter: kind%2 == 1}})
-				counts[kind][text] = 0
-			}
-		}
+// probes draws n searches of a kind, for so many bytes of values that are there.
+func (s termSet) probes(kind, n, length int, seed uint64) (probes []probe) {
+	part := func(v string) string {
+		return [...]string{v, v[:length], v[len(v)-length:], v[(len(v)-length)/2:][:length]}[kind]
 	}
-	count := func(kind int, text string) {
-		if _, wanted := counts[kind][text]; wanted {
-			counts[kind][text]++
+	rng, counts := rand.New(rand.NewPCG(seed, uint64(4*length+kind))), map[string]int{}
+	for len(probes) < n {
+		if v := s.values[rng.IntN(len(s.values))]; len(v) >= length {
+			probes = append(probes, probe{Pattern: dart.Pattern{Name: termName, Text: part(v), AnyBefore: kind >= suffix, AnyAfter: kind == prefix || kind == infix}})
+			counts[part(v)] = 0
 		}
 	}
 	for _, v := range s.values {
-		if count(0, v); len(v) >= length {
-			count(1, v[:length])
-			count(2, v[len(v)-length:])
+		if kind != infix && len(v) >= length {
+			if _, wanted := counts[part(v)]; wanted {
+				counts[part(v)]++
+			}
 		}
-		for i := 0; i+length <= len(v); i++ {
-			if text := v[i : i+length]; strings.Index(v, text) == i {
-				count(3, text)
+		for i := 0; kind == infix && i+length <= len(v); i++ {
+			text := v[i : i+length]
+			if _, wanted := counts[text]; wanted && strings.Index(v, text) == i {
+				counts[text]++
 			}
 		}
 	}
-	for kind := range kinds {
-		for i, p := range kinds[kind] {
-			kinds[kind][i].want = counts[kind][p.Text]
-		}
+	for i, p := range probes {
+		probes[i].want = counts[p.Text]
 	}
-	return kinds
-}
-
-func tagSearch(r *run) error {
-	if err := tagRouting(r); err != nil {
-		return err
-	}
-	return tagDaemons(r)
+	return probes
 }
 
 // wordsOr returns the word list, or says that it is missing and returns nothing.

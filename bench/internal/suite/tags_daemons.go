@@ -23,7 +23,7 @@ import (
 // affixLength is the paper's.
 const affixLength = 4
 
-func tagDaemons(r *run) error {
+func tagSearch(r *run) error {
 	sets, err := r.wordsOr("As many UUIDs take its place.")
 	if err != nil {
 		return err
@@ -40,7 +40,10 @@ func tagDaemons(r *run) error {
 	if err = cmp.Or(err, os.WriteFile(path, lines.Bytes(), 0o666)); err != nil {
 		return err
 	}
-	probes := set.probes(max(r.share(2000), 20), affixLength, r.Seed)
+	var probes [4][]probe
+	for kind := range probes {
+		probes[kind] = set.probes(kind, max(r.share(2000), 20), affixLength, r.Seed)
+	}
 	if err := r.tagsEmbedded(binary, set, path, probes); err != nil {
 		return err
 	}
@@ -194,7 +197,7 @@ func (r *run) tagsClustered(binary daemon.Binary, set termSet, probes [4][]probe
 		return err
 	}
 	c, ready := cluster.Of("query")[0].Client, time.Since(start).Seconds()
-	if _, _, err := r.searchAll(c, probes[3][:1], 1); err != nil {
+	if _, _, err := r.searchAll(c, probes[infix][:1], 1); err != nil {
 		return err
 	}
 	answered := time.Since(start).Seconds()
@@ -218,7 +221,7 @@ func (r *run) tagsClustered(binary daemon.Binary, set termSet, probes [4][]probe
 	r.Table("Search", "Searches", "Mean matches", "Median latency", "99th percentile", fmt.Sprintf("Searches a second, %d at a time", clients))
 	for kind, name := range searchKinds {
 		some := probes[kind]
-		if name == "infix" {
+		if kind == infix {
 			some = some[:len(some)/20]
 		}
 		each, _, err := r.searchAll(c, some, 1)

@@ -4,8 +4,11 @@ import (
 	"fmt"
 	"math"
 	"math/rand/v2"
+	"runtime"
 	"slices"
 	"strings"
+
+	"golang.org/x/sync/errgroup"
 
 	"github.com/sluicedb/sluice/bench/internal/measure"
 	"github.com/sluicedb/sluice/bench/internal/report"
@@ -46,27 +49,24 @@ func (s termSet) hashed(stores int) (byString, byLetter float64) {
 	return variation(full), variation(first)
 }
 
-// fill imports the values in their order, a part at a time, as they would come over the years.
-func (r *run) fill(c *dartsim.Cluster, values []string, lead string) (x *dart.Index, err error) {
-	x, c.TermsOnly = dart.NewIndex(c), true
-	for i, part := 0, len(values)/32+1; i < len(values) && err == nil; {
-		m := x.NewImport()
-		for end := min(i+part, len(values)); i < end && err == nil; i++ {
-			err = m.Add(dart.Tagged{Object: termObject(i), Tag: dart.Tag{Name: termName, Value: lead + values[i]}})
-		}
-		var failure error
-		if err == nil {
-			_, err = m.Commit(r.ctx, func() {
-				if failure == nil {
-					failure = x.Balance(r.ctx)
-				}
-			})
-		}
-		if m.Close(); failure != nil {
-			return nil, failure
-		}
+// tagged returns the values in their order, as they would come over the years in 32
+// imports, each of which stores its tags in an order of its own.
+func (s termSet) tagged(lead string, seed uint64) []dart.Tagged {
+	rng, tags := rand.New(rand.NewPCG(seed, 2)), make([]dart.Tagged, len(s.values))
+	for i, v := range s.values {
+		tags[i] = dart.Tagged{Object: termObject(i), Tag: dart.Tag{Name: termName, Value: lead + v}}
 	}
-	return x, err
+	for part := range slices.Chunk(tags, len(tags)/32+1) {
+		rng.Shuffle(len(part), func(i, j int) { part[i], part[j] = part[j], part[i] })
+	}
+	return tags
+}
+
+// simulations runs several at once, as nothing here is timed. Each may take 500 MB.
+func simulations() *errgroup.Group {
+	g := new(errgroup.Group)
+	g.SetLimit(min(runtime.GOMAXPROCS(0), 4))
+	return g
 }
 
 // ask checks searches, and returns how many stores each asked.
@@ -102,67 +102,94 @@ func tagRouting(r *run) error {
 	return r.popular(sets[0])
 }
 
+// spread is what was measured on some number of stores.
+type spread struct {
+	variation float64
+	unsplit   [2]float64 // by value, and on name=value
+	regions   int
+	asked     []measure.Sample
+}
+
+func (r *run) simulateSpread(set termSet, searches [][]probe) ([]spread, error) {
+	tags := [2][]dart.Tagged{set.tagged("", r.Seed), set.tagged(termName+"=", r.Seed)}
+	spreads, g := make([]spread, len(storeCounts)), simulations()
+	for i, stores := range storeCounts {
+		s := &spreads[i]
+		g.Go(func() error {
+			c := dartsim.New(stores, 1)
+			x := dart.NewIndex(c)
+			err := c.Load(r.ctx, x, tags[0])
+			terms, _, regions := c.Loads()
+			s.variation, s.regions, s.asked = variation(terms), regions, make([]measure.Sample, len(searches))
+			for i := 0; i < len(searches) && err == nil; i++ {
+				s.asked[i], err = r.ask(x, searches[i])
+			}
+			return err
+		})
+		for scheme := 0; scheme < len(tags) && slices.Contains(fewStoreCounts, stores); scheme++ {
+			g.Go(func() error {
+				c := dartsim.New(stores, 1)
+				c.CountOnly = true
+				err := c.Load(r.ctx, dart.NewIndex(c), tags[scheme])
+				terms, _, _ := c.Loads()
+				s.unsplit[scheme] = variation(terms)
+				return err
+			})
+		}
+	}
+	return spreads, g.Wait()
+}
+
 func (r *run) spreadOf(set termSet) error {
 	// The shortest affixes that are longer than the tree is high have the most matches, and so are the hardest.
-	long, short := set.probes(200, dart.Height+1, r.Seed), set.probes(4, dart.Height, r.Seed)
-	if set.crowded {
-		long[1], short[1] = set.probes(200, len(set.values[0])-2, r.Seed)[1], nil
-	}
+	const long, bounded = dart.Height + 1, 3
+	draw := func(kind, n, length int) []probe { return set.probes(kind, n, length, r.Seed) }
+	prefixLength, broad, broadTitle := long, draw(suffix, 4, dart.Height), fmt.Sprintf("Affix of %d", dart.Height)
 	r.Text("%d %s, such as `%s`. Stores asked are the mean and, in brackets, the most. Full-string hashing asks one store for an exact value and all for anything else; "+
 		"first-letter hashing asks one for anything but an infix.", len(set.values), set.title, set.values[len(set.values)/2])
-	if set.crowded {
-		r.Text("These share their first bytes, so to spread them evenly is to give up the bound of two stores for prefixes: one that matches them all asks every store that has some.")
+	what := "an exact value or a long affix"
+	if n := len(set.values[0]); set.crowded {
+		r.Text("These share their first bytes, so no even spread can keep every prefix on two stores: `run_*` asks each store that has some. "+
+			"A prefix of %d matches 100 of them, and one of %d matches 10,000.", n-2, n-4)
+		prefixLength, broad, broadTitle = n-2, draw(prefix, 20, n-4), fmt.Sprintf("Prefix of %d", n-4)
+		what = "an exact value, a long suffix or a prefix with 100 matches"
+	} else {
+		broad = append(broad, draw(prefix, 4, dart.Height)...)
 	}
+	spreads, err := r.simulateSpread(set, [][]probe{draw(exact, 200, long), draw(prefix, 200, prefixLength), draw(suffix, 200, long), broad, draw(infix, 1, long)})
+	if err != nil {
+		return err
+	}
+
 	r.Table("Stores", "Variation: Sluice", "Two choices", "On name=value", "Full-string hashing", "First-letter hashing", "Regions",
-		"Asked: exact", fmt.Sprintf("Prefix of %d", len(long[1][0].Text)), fmt.Sprintf("Suffix of %d", dart.Height+1), fmt.Sprintf("Affix of %d", dart.Height), "Infix")
+		"Asked: exact", fmt.Sprintf("Prefix of %d", prefixLength), fmt.Sprintf("Suffix of %d", long), broadTitle, "Infix")
 	plot := &report.Plot{File: "tags-" + strings.ToLower(strings.Fields(set.title)[0]), Title: "Spread of " + set.title, X: "stores", Y: "variation", LogY: true}
 	var ours, overLetters, most measure.Sample
-	for _, stores := range storeCounts {
-		row := []any{stores}
+	for i, stores := range storeCounts {
+		s, row := spreads[i], []any{stores}
 		show := func(scheme string, v float64) {
 			row = append(row, fmt.Sprintf("%.3f", v))
 			plot.Add(scheme, float64(stores), v)
 		}
-		c := dartsim.New(stores, 1)
-		x, err := r.fill(c, set.values, "")
-		if err != nil {
-			return err
-		}
-		terms, _, regions := c.Loads()
-		show("Sluice", variation(terms))
-		for i, scheme := range []string{"two choices", "on name=value"} {
-			if !slices.Contains(fewStoreCounts, stores) {
-				row = append(row, "")
-				continue
-			}
-			unsplit := dartsim.New(stores, 1)
-			unsplit.CountOnly = true
-			if _, err := r.fill(unsplit, set.values, []string{"", termName + "="}[i]); err != nil {
-				return err
-			}
-			loads, _, _ := unsplit.Loads()
-			show(scheme, variation(loads))
+		if show("Sluice", s.variation); slices.Contains(fewStoreCounts, stores) {
+			show("two choices", s.unsplit[0])
+			show("on name=value", s.unsplit[1])
+		} else {
+			row = append(row, "", "")
 		}
 		byString, byLetter := set.hashed(stores)
 		show("full-string hashing", byString)
 		show("first-letter hashing", byLetter)
-		row = append(row, regions)
-		for kind, probes := range [][]probe{long[0], long[1], long[2], slices.Concat(short[1], short[2]), long[3][:1]} {
-			asked, err := r.ask(x, probes)
-			if err != nil {
-				return err
-			}
-			if row = append(row, fmt.Sprintf("%.1f (%.0f)", asked.Mean(), slices.Max(asked))); kind == 0 || kind < 3 && !set.crowded {
-				most = append(most, slices.Max(asked))
-			}
+		row = append(row, s.regions)
+		for _, asked := range s.asked {
+			row = append(row, fmt.Sprintf("%.1f (%.0f)", asked.Mean(), slices.Max(asked)))
 		}
 		r.Row(row...)
-		ours, overLetters = append(ours, variation(terms)), append(overLetters, variation(terms)/byLetter)
+		ours, overLetters, most = append(ours, s.variation), append(overLetters, s.variation/byLetter), append(most, slices.Concat(s.asked[:bounded]...)...)
 	}
 	r.Figures()
 	r.Figure(set.title+": the greatest variation", measure.Sample{slices.Max(ours)}, report.Plain, report.AtMost(0.6))
 	r.Figure(set.title+": the greatest variation over first-letter hashing's", measure.Sample{slices.Max(overLetters)}, report.Times, report.AtMost(1))
-	what := map[bool]string{false: "an exact value or a long affix", true: "an exact value"}[set.crowded]
 	r.Figure(set.title+": the most stores asked for "+what, measure.Sample{slices.Max(most)}, report.Plain, report.AtMost(2))
 	return r.Draw(plot)
 }
@@ -178,20 +205,23 @@ func (r *run) popular(set termSet) error {
 	r.Text("The variation of requests to a store, for %d exact searches among the %s by Zipf's law with exponent 1.1. Sluice keeps 2 copies on 2 to 7 stores, and 3 on more.", len(wanted), set.title)
 	r.Table("Stores", "1 copy", "2 copies", "3 copies", "5 copies", "Full-string hashing", "First-letter hashing")
 	for _, stores := range fewStoreCounts {
-		row := []any{stores}
-		for _, copies := range []int{1, 2, 3, 5} {
-			c := dartsim.New(stores, copies)
-			x := dart.NewIndex(c)
-			// Both of a term's nodes are asked whichever has it, so the stores need hold nothing.
-			err := x.Balance(r.ctx)
-			for i := 0; i < len(wanted) && err == nil; i++ {
-				_, err = r.ask(x, []probe{{Pattern: dart.Pattern{Name: termName, Text: wanted[i]}}})
-			}
-			if err != nil {
+		row, g := []any{stores, nil, nil, nil, nil}, simulations()
+		for column, copies := range []int{1, 2, 3, 5} {
+			g.Go(func() error {
+				c := dartsim.New(stores, copies)
+				x := dart.NewIndex(c)
+				// Both of a term's nodes are asked whichever has it, so the stores need hold nothing.
+				err := x.Balance(r.ctx)
+				for i := 0; i < len(wanted) && err == nil; i++ {
+					_, err = r.ask(x, []probe{{Pattern: dart.Pattern{Name: termName, Text: wanted[i]}}})
+				}
+				_, requests, _ := c.Loads()
+				row[1+column] = fmt.Sprintf("%.3f", variation(requests))
 				return err
-			}
-			_, requests, _ := c.Loads()
-			row = append(row, fmt.Sprintf("%.3f", variation(requests)))
+			})
+		}
+		if err := g.Wait(); err != nil {
+			return err
 		}
 		full, first := make([]float64, stores), make([]float64, stores)
 		for _, v := range wanted {

@@ -12,7 +12,6 @@ import (
 	"sync"
 
 	pb "github.com/sluicedb/sluice/api/sluice/v1"
-	"github.com/sluicedb/sluice/internal/art"
 	"github.com/sluicedb/sluice/internal/dart"
 	"github.com/sluicedb/sluice/internal/fault"
 	"github.com/sluicedb/sluice/internal/peerpb"
@@ -20,34 +19,25 @@ import (
 
 // Cluster is a [dart.Table]. Its exported fields are set while nothing uses it.
 type Cluster struct {
-	// TermsOnly saves time and memory by forgetting records and marks, which
-	// does no harm so long as no object is written twice.
-	TermsOnly bool
-	// CountOnly, with TermsOnly, forgets terms too, but for their number. No region
-	// can then be cut, so the ring stays as it was first spread.
+	// CountOnly has Load forget terms, but for their number. No region can then be
+	// cut, so the ring stays as it was first spread.
 	CountOnly bool
 	// BeforeWrite, if set, may delay or fail the write of each region's part of a batch.
 	BeforeWrite func() error
 
-	mu       sync.RWMutex
+	mu       sync.Mutex
 	copies   int
 	volumes  []string
 	named    int
 	regions  []*peerpb.Region // replaced, never changed
-	contents map[string]*content
-
-	asking   sync.Mutex
+	terms    []int64          // of each region
+	keys     ring
 	requests map[string]int64
-}
-
-type content struct {
-	keys  art.Tree
-	terms int64
 }
 
 // New returns stores with an empty table.
 func New(stores, copies int) *Cluster {
-	c := &Cluster{copies: copies, contents: map[string]*content{"0": {}}, requests: map[string]int64{}}
+	c := &Cluster{copies: copies, terms: []int64{0}, requests: map[string]int64{}}
 	for range stores {
 		c.AddStore()
 	}
@@ -80,8 +70,8 @@ func (c *Cluster) Loads() (terms, requests []float64, regions int) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	terms = make([]float64, len(c.volumes))
-	for _, r := range c.regions {
-		terms[slices.Index(c.volumes, r.Volume)] += float64(c.contents[r.Id].terms)
+	for i, r := range c.regions {
+		terms[slices.Index(c.volumes, r.Volume)] += float64(c.terms[i])
 	}
 	for _, volume := range c.volumes {
 		requests = append(requests, float64(c.requests[volume]))
@@ -91,17 +81,17 @@ func (c *Cluster) Loads() (terms, requests []float64, regions int) {
 
 // Volumes lists the stores.
 func (c *Cluster) Volumes() []string {
-	c.mu.RLock()
-	defer c.mu.RUnlock()
+	c.mu.Lock()
+	defer c.mu.Unlock()
 	return c.volumes
 }
 
 // Routed runs call until the map that it was given holds.
 func (c *Cluster) Routed(_ context.Context, _ bool, call func(dart.Map) error) error {
 	for {
-		c.mu.RLock()
+		c.mu.Lock()
 		m := dart.Map{Regions: c.regions, Copies: c.copies}
-		c.mu.RUnlock()
+		c.mu.Unlock()
 		if err := call(m); err == nil || fault.KindOf(err) != fault.Moved {
 			return err
 		}
@@ -112,17 +102,36 @@ func (c *Cluster) find(key []byte) int {
 	return sort.Search(len(c.regions), func(i int) bool { return bytes.Compare(c.regions[i].Start, key) > 0 }) - 1
 }
 
+// Load adds the terms of new tags through an index of this cluster, balancing as an
+// import does. They can be searched for, but have no records and cannot be removed.
+func (c *Cluster) Load(ctx context.Context, x *dart.Index, tags []dart.Tagged) error {
+	const batch = 8192 // about an import's
+	for some := range slices.Chunk(tags, batch) {
+		if err := x.Balance(ctx); err != nil {
+			return err
+		}
+		if err := x.Place(ctx, some, func(term []byte) {
+			c.mu.Lock()
+			defer c.mu.Unlock()
+			if c.terms[c.find(term)]++; !c.CountOnly {
+				c.keys.add(term)
+			}
+		}); err != nil {
+			return err
+		}
+	}
+	return ctx.Err()
+}
+
 // Apply writes a region at a time.
 func (c *Cluster) Apply(_ context.Context, ops []*pb.Op, atomic bool) error {
 	parts := map[int][]*pb.Op{}
-	c.mu.RLock()
+	c.mu.Lock()
 	for _, op := range ops {
-		if _, term := dart.Indexed(op.Key); term || !c.TermsOnly {
-			at := c.find(op.Key)
-			parts[at] = append(parts[at], op)
-		}
+		at := c.find(op.Key)
+		parts[at] = append(parts[at], op)
 	}
-	c.mu.RUnlock()
+	c.mu.Unlock()
 	if atomic && len(parts) > 1 {
 		return dart.ErrSpans
 	}
@@ -134,10 +143,9 @@ func (c *Cluster) Apply(_ context.Context, ops []*pb.Op, atomic bool) error {
 		}
 		c.mu.Lock()
 		for _, op := range parts[at] {
-			if in := c.contents[c.regions[c.find(op.Key)].Id]; c.CountOnly {
-				in.terms++
-			} else {
-				in.apply(op.Key, op.Delete)
+			change := c.keys.apply(op.Key, op.Delete)
+			if _, term := dart.Indexed(op.Key); term {
+				c.terms[c.find(op.Key)] += change
 			}
 		}
 		c.mu.Unlock()
@@ -145,54 +153,40 @@ func (c *Cluster) Apply(_ context.Context, ops []*pb.Op, atomic bool) error {
 	return nil
 }
 
-func (c *content) apply(key []byte, drop bool) {
-	_, term := dart.Indexed(key)
-	if drop && c.keys.Delete(key) && term {
-		c.terms--
-	} else if !drop && c.keys.Insert(key) && term {
-		c.terms++
+// inRegion runs use on the number of a region that is as the caller takes it to be.
+func (c *Cluster) inRegion(r *peerpb.Region, use func(i int) error) error {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if i := c.find(r.Start); c.regions[i] == r {
+		return use(i)
 	}
+	return fault.Moved.Errorf("the table's regions have changed")
 }
 
-func (c *content) scan(from, to []byte, visit func([]byte) error) (err error) {
-	c.keys.Ascend(from, func(key []byte) bool {
-		if len(to) > 0 && bytes.Compare(key, to) >= 0 {
-			return false
+// scan sees only the keys of a region, as its store would.
+func (c *Cluster) scan(r *peerpb.Region) dart.Scan {
+	return func(from, to []byte, visit func([]byte) error) error {
+		if bytes.Compare(from, r.Start) < 0 {
+			from = r.Start
 		}
-		err = visit(key)
-		return err == nil
-	})
-	return err
-}
-
-var errMoved = fault.Moved.Errorf("the table's regions have changed")
-
-// reading runs read on a region that is as the caller takes it to be.
-func (c *Cluster) reading(r *peerpb.Region, read func(*content) error) error {
-	c.mu.RLock()
-	defer c.mu.RUnlock()
-	if c.regions[c.find(r.Start)] != r {
-		return errMoved
+		if len(r.End) > 0 && (len(to) == 0 || bytes.Compare(to, r.End) > 0) {
+			to = r.End
+		}
+		return c.keys.scan(from, to, visit)
 	}
-	return read(c.contents[r.Id])
 }
 
 // Read visits the keys with some prefixes.
 func (c *Cluster) Read(_ context.Context, r *peerpb.Region, prefixes [][]byte, visit func([]byte) error) error {
-	if c.TermsOnly {
-		return nil
-	}
-	return c.reading(r, func(in *content) error { return dart.Read(in.scan, prefixes, visit) })
+	return c.inRegion(r, func(int) error { return dart.Read(c.scan(r), prefixes, visit) })
 }
 
 // Find searches a region, and counts that as a request.
 func (c *Cluster) Find(_ context.Context, r *peerpb.Region, q dart.Query, visit func(dart.Hits) error) error {
 	var all []dart.Hits
-	err := c.reading(r, func(in *content) error {
-		c.asking.Lock()
+	err := c.inRegion(r, func(int) error {
 		c.requests[r.Volume]++
-		c.asking.Unlock()
-		return dart.NewFinder(q).InTable(r, in.scan, func(hits dart.Hits) error { all = append(all, hits); return nil })
+		return dart.NewFinder(q).InTable(r, c.scan(r), func(hits dart.Hits) error { all = append(all, hits); return nil })
 	})
 	for i := 0; i < len(all) && err == nil; i++ {
 		err = visit(all[i])
@@ -202,14 +196,14 @@ func (c *Cluster) Find(_ context.Context, r *peerpb.Region, q dart.Query, visit 
 
 // Weigh counts a region's terms.
 func (c *Cluster) Weigh(_ context.Context, r *peerpb.Region) (terms int64, err error) {
-	err = c.reading(r, func(in *content) error { terms = in.terms; return nil })
+	err = c.inRegion(r, func(i int) error { terms = c.terms[i]; return nil })
 	return terms, err
 }
 
 // Cut proposes where to split a region.
 func (c *Cluster) Cut(_ context.Context, r *peerpb.Region, terms int64) (at []byte, above int64, err error) {
-	err = c.reading(r, func(in *content) (err error) {
-		at, above, err = dart.Cut(r, in.scan, terms)
+	err = c.inRegion(r, func(int) (err error) {
+		at, above, err = dart.Cut(r, c.scan(r), terms)
 		return err
 	})
 	return at, above, err
@@ -217,21 +211,23 @@ func (c *Cluster) Cut(_ context.Context, r *peerpb.Region, terms int64) (at []by
 
 // Split moves the upper part of a region to a store.
 func (c *Cluster) Split(_ context.Context, r *peerpb.Region, at []byte, volume string) error {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	i := c.find(at)
-	if c.regions[i] != r {
-		return errMoved
-	} else if bytes.Equal(at, r.Start) {
-		return fault.Invalid.Errorf("a region cannot be split at its start")
-	} else if !slices.Contains(c.volumes, volume) {
-		volume = r.Volume
-	}
-	lower, upper, id := c.contents[r.Id], new(content), fmt.Sprint(len(c.contents))
-	_ = lower.scan(at, nil, func(key []byte) error { upper.apply(key, false); return nil })
-	_ = upper.scan(nil, nil, func(key []byte) error { lower.apply(key, true); return nil })
-	c.contents[id] = upper
-	c.regions = slices.Replace(slices.Clone(c.regions), i, i+1,
-		&peerpb.Region{Id: r.Id, Start: r.Start, End: at, Volume: r.Volume}, &peerpb.Region{Id: id, Start: at, End: r.End, Volume: volume})
-	return nil
+	return c.inRegion(r, func(i int) error {
+		if c.find(at) != i || bytes.Equal(at, r.Start) {
+			return fault.Invalid.Errorf("a region can be split only within itself")
+		} else if !slices.Contains(c.volumes, volume) {
+			volume = r.Volume
+		}
+		var above int64
+		err := c.keys.scan(at, r.End, func(key []byte) error {
+			if _, term := dart.Indexed(key); term {
+				above++
+			}
+			return nil
+		})
+		c.terms = slices.Replace(c.terms, i, i+1, c.terms[i]-above, above)
+		c.regions = slices.Replace(slices.Clone(c.regions), i, i+1,
+			&peerpb.Region{Id: r.Id, Start: r.Start, End: at, Volume: r.Volume},
+			&peerpb.Region{Id: fmt.Sprint(len(c.regions)), Start: at, End: r.End, Volume: volume})
+		return err
+	})
 }
