@@ -12,7 +12,7 @@ import (
 	"github.com/sluicedb/sluice/internal/fault"
 )
 
-// A segment is an empty envelope and then records, one for each commit:
+// A segment is an envelope, empty in every version, and then records, one for each commit:
 //
 //	size of the body (uint32) | sequence number (uint64) | CRC-32 of the body |
 //	CRC-32 of the above, begun from the record's offset | entries
