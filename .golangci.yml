@@ -14,7 +14,7 @@ linters:
     - unconvert
   settings:
     # Imports run one way:
-    #   cmd > internal/cli > client, services > daemons > internal > api
+    #   cmd > internal/cli > internal/web > client, services > daemons > internal > api
     # Tests may reach upward. A name is a prefix unless it ends in "$".
     depguard:
       rules:
@@ -26,8 +26,9 @@ linters:
             - {pkg: github.com/sluicedb/sluice/, desc: api imports nothing else of ours}
         internal:
           list-mode: lax
-          files: ["${config-path}/internal/**", "!${config-path}/internal/cli/**", "!$test"]
+          files: ["${config-path}/internal/**", "!${config-path}/internal/cli/**", "!${config-path}/internal/web/**", "!$test"]
           deny:
+            - &web {pkg: github.com/sluicedb/sluice/internal/web, desc: only the CLI imports the page}
             - &cli {pkg: github.com/sluicedb/sluice/internal/cli, desc: only cmd imports the CLI}
             - &client {pkg: github.com/sluicedb/sluice/client, desc: the SDK is a higher layer}
             - &services {pkg: github.com/sluicedb/sluice/services, desc: services is a higher layer}
@@ -38,28 +39,29 @@ linters:
         shufflesvc:
           list-mode: lax
           files: ["${config-path}/shufflesvc/**", "!$test"]
-          deny: [*cli, *client, *services, *reneg, *store, *query]
+          deny: [*cli, *web, *client, *services, *reneg, *store, *query]
         renegsvc:
           list-mode: lax
           files: ["${config-path}/renegsvc/**", "!$test"]
-          deny: [*cli, *client, *services, *shuffle, *store, *query]
+          deny: [*cli, *web, *client, *services, *shuffle, *store, *query]
         storesvc:
           list-mode: lax
           files: ["${config-path}/storesvc/**", "!$test"]
-          deny: [*cli, *client, *services, *shuffle, *reneg, *query]
+          deny: [*cli, *web, *client, *services, *shuffle, *reneg, *query]
         querysvc:
           list-mode: lax
           files: ["${config-path}/querysvc/**", "!$test"]
-          deny: [*cli, *client, *services, *shuffle, *reneg, *store]
+          deny: [*cli, *web, *client, *services, *shuffle, *reneg, *store]
         services:
           list-mode: lax
           files: ["${config-path}/services/**", "!$test"]
-          deny: [*cli, *client]
+          deny: [*cli, *web, *client]
         client:
           list-mode: lax
           files: ["${config-path}/client/**", "!$test"]
           deny:
             - *cli
+            - *web
             - {pkg: github.com/sluicedb/sluice/services, desc: the SDK must not link a server}
             - {pkg: github.com/hashicorp/memberlist, desc: the SDK must not link gossip}
             - {pkg: go.etcd.io/, desc: the SDK must not link etcd}
@@ -67,6 +69,10 @@ linters:
           list-mode: lax
           files: ["${config-path}/internal/cli/**", "!$test"]
           deny: [*shuffle, *reneg, *store, *query]
+        web:
+          list-mode: lax
+          files: ["${config-path}/internal/web/**", "!$test"]
+          deny: [*cli, *services, *shuffle, *reneg, *store, *query]
     revive:
       rules:
         - name: package-comments

@@ -3,6 +3,8 @@
 #   docker compose up -d --wait
 #   sluice status --addr 127.0.0.1:7700
 #
+# Its web page is at http://127.0.0.1:7780/.
+#
 # Like a daemon on loopback, it asks for no credentials: its ports are published
 # on 127.0.0.1 alone. compose.secure.yaml adds them. See docs/operations.md.
 

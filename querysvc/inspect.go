@@ -6,17 +6,25 @@ import (
 
 	pb "github.com/sluicedb/sluice/api/sluice/v1"
 	"github.com/sluicedb/sluice/internal/cluster"
+	"github.com/sluicedb/sluice/internal/fault"
+	"github.com/sluicedb/sluice/internal/order"
 	"github.com/sluicedb/sluice/internal/peerpb"
 	"github.com/sluicedb/sluice/internal/wire"
 )
 
+const maxSampledRuns = 1 << 16
+
 func (s *server) Inspect(ctx context.Context, req *pb.InspectRequest) (*pb.InspectResponse, error) {
+	if req.SampleRuns < 0 || req.SampleRuns > maxSampledRuns {
+		return nil, fault.Invalid.Errorf("a sample has up to %d runs, not %d", maxSampledRuns, req.SampleRuns)
+	}
 	sel := &pb.Selection{Dataset: req.Dataset, Epochs: &pb.EpochRange{First: &req.Epoch, Last: &req.Epoch}}
 	return planned(ctx, s, sel, func(p *plan) (*pb.InspectResponse, error) {
 		e := p.selected[0]
 		resp := &pb.InspectResponse{Epoch: e.Info, Loads: e.Loads, Stores: int32(len(e.Shards)), Runs: p.stats.Runs}
 		var starts, ends []uint64
-		for _, shard := range e.Shards {
+		var seen int64
+		for number, shard := range e.Shards {
 			var m *peerpb.Manifest
 			if err := p.ask(e, shard, func(r replica) (err error) {
 				m, err = cluster.Manifest(ctx, r, r.ref)
@@ -30,6 +38,9 @@ func (s *server) Inspect(ctx context.Context, req *pb.InspectRequest) (*pb.Inspe
 			})})
 			resp.Files += int64(len(m.Files))
 			for _, run := range m.Runs {
+				if seen++; seen*int64(req.SampleRuns) >= int64(len(resp.SampledRuns)+1)*resp.Runs {
+					resp.SampledRuns = append(resp.SampledRuns, describeRun(e.Info, number, run))
+				}
 				if run.Stray {
 					resp.StrayRuns++
 				}
@@ -41,6 +52,14 @@ func (s *server) Inspect(ctx context.Context, req *pb.InspectRequest) (*pb.Inspe
 		resp.MaxOverlap = maxOverlap(starts, ends)
 		return resp, nil
 	})
+}
+
+func describeRun(info *pb.EpochInfo, shard int, run *peerpb.Run) *pb.Run {
+	r := &pb.Run{Shard: int32(shard), Rows: int64(run.Rows), Stray: run.Stray}
+	if t := wire.KeyType(info); !run.Keyless && info.Key != "" {
+		r.Min, r.Max = wire.Readable(order.Value(t, run.MinKey)), wire.Readable(order.Value(t, run.MaxKey))
+	}
+	return r
 }
 
 // maxOverlap returns the most closed ranges that share a key.

@@ -3,6 +3,7 @@ package services
 import (
 	"cmp"
 	"log/slog"
+	"net/http"
 	"os"
 	"path/filepath"
 	"regexp"
@@ -34,6 +35,8 @@ type Config struct {
 	Data string
 	// HTTP is the HOST:PORT for /metrics, /ready and /live; "" serves none.
 	HTTP string
+	// Page, if set, makes what serves / and /ui/ at HTTP, given the address to which gRPC is bound.
+	Page func(addr string) http.Handler
 	// Log defaults to slog.Default.
 	Log *slog.Logger
 

@@ -71,7 +71,7 @@ func (h *healthServer) missing(ctx context.Context) []string {
 	return missing
 }
 
-func newHandler(metrics *prometheus.Registry, h *healthServer) http.Handler {
+func newHandler(metrics *prometheus.Registry, h *healthServer) *http.ServeMux {
 	mux := http.NewServeMux()
 	mux.Handle("GET /metrics", promhttp.HandlerFor(metrics, promhttp.HandlerOpts{}))
 	mux.HandleFunc("GET /live", func(w http.ResponseWriter, _ *http.Request) { _, _ = fmt.Fprintln(w, "alive") })

@@ -95,7 +95,13 @@ func (p *Process) start(ctx context.Context) error {
 	p.onStop(checks.Shutdown)
 	go serve(c.Log, server.Serve, sockets.grpc)
 	if sockets.http != nil {
-		web := &http.Server{Handler: newHandler(metrics, checks), ReadHeaderTimeout: 10 * time.Second, IdleTimeout: 5 * time.Minute}
+		routes := newHandler(metrics, checks)
+		if c.Page != nil {
+			page := c.Page(sockets.grpc.Addr().String())
+			routes.Handle("/{$}", page)
+			routes.Handle("/ui/", page)
+		}
+		web := &http.Server{Handler: routes, ReadHeaderTimeout: 10 * time.Second, IdleTimeout: 5 * time.Minute}
 		p.onStop(func() { _ = web.Close() })
 		go serve(c.Log, web.Serve, sockets.http)
 	}

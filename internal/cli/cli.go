@@ -137,7 +137,7 @@ Any flag can be set in the environment: --write-rate is SLUICE_WRITE_RATE.`,
 	root.SetFlagErrorFunc(func(_ *cobra.Command, err error) error { return usageError{err} })
 	root.AddCommand(newDemo(con), newIngest(con), newQuery(con), newTrack(con), newLs(con), newInspect(con),
 		newStatus(con), newVerify(con), newCompact(con), newRm(con), newDrain(con), newRecover(con),
-		newKV(con), newTag(con), newSearch(con), newRun(con), newServe(con))
+		newKV(con), newTag(con), newSearch(con), newRun(con), newUI(con), newServe(con))
 
 	root.InitDefaultCompletionCmd()
 	for _, cmd := range root.Commands() {

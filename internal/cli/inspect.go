@@ -18,7 +18,7 @@ func newInspect(con *console) *cobra.Command {
 	var asJSON bool
 	cmd := &cobra.Command{
 		Use:               "inspect DATASET",
-		Short:             "Show an epoch's columns, balance and layout on disk",
+		Short:             "Show an epoch's columns, layout on disk and histogram",
 		Example:           "  sluice inspect run --epoch 200\n  sluice inspect run --epoch 200 --json",
 		Args:              arguments(1, 1),
 		ValidArgsFunction: t.completeDataset(cobra.ShellCompDirectiveNoFileComp),
@@ -39,7 +39,7 @@ func newInspect(con *console) *cobra.Command {
 				return con.printJSON(layout)
 			}
 			con.printAligned(layoutLines(layout))
-			return nil
+			return con.drawHistogram(ctx, c, layout.EpochInfo)
 		})
 	}
 	cmd.Flags().Var(&epoch, "epoch", "the epoch; needed unless the dataset has only one")

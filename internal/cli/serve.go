@@ -67,7 +67,7 @@ func (s *serve) addFlags(cmd *cobra.Command) {
 	f.StringVar(&c.Listen, "listen", "127.0.0.1:7700", "serve gRPC at `HOST:PORT`")
 	f.StringSliceVar(&c.Join, "join", nil, "another daemon's --listen `HOST:PORT`; may be repeated")
 	f.StringVar(&c.Data, "data", defaultData, "keep a store's files and the catalog in `DIR`")
-	f.StringVar(&c.HTTP, "http", "", "serve /metrics, /ready and /live at `HOST:PORT`")
+	f.StringVar(&c.HTTP, "http", "", "serve /metrics, /ready, /live and, for a query daemon, the web page at `HOST:PORT`")
 	f.StringVar(&c.Advertise, "advertise", "", "the `HOST` by which others reach this daemon (default that of --listen)")
 	f.StringVar(&c.Cluster, "cluster", "sluice", "gossip only with the daemons of cluster `NAME`")
 	f.StringVar(&s.logLevel, "log-level", "info", "log from `LEVEL` up: debug, info, warn, error")
@@ -125,6 +125,9 @@ func (s *serve) run(cmd *cobra.Command, args []string) (err error) {
 	}
 	c.Role, c.Memory, c.WriteRate = args[0], int64(s.limits.memory), int64(s.limits.writeRate)
 	c.CompactHot, c.Replicas, c.MaxStreams = int64(s.compactHot), int(s.replicas), int(s.maxStreams)
+	if c.Role == "query" || c.Role == "all" {
+		c.Page = s.page
+	}
 	// etcd would reach its peers through the site's web proxy, and can be told otherwise only so.
 	_ = os.Setenv("NO_PROXY", "*")
 

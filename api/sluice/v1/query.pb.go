@@ -1032,9 +1032,11 @@ func (x *ListResponse) GetEpoch() *EpochInfo {
 
 // Names an epoch.
 type InspectRequest struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Dataset       string                 `protobuf:"bytes,1,opt,name=dataset,proto3" json:"dataset,omitempty"`
-	Epoch         int64                  `protobuf:"varint,2,opt,name=epoch,proto3" json:"epoch,omitempty"`
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Dataset string                 `protobuf:"bytes,1,opt,name=dataset,proto3" json:"dataset,omitempty"`
+	Epoch   int64                  `protobuf:"varint,2,opt,name=epoch,proto3" json:"epoch,omitempty"`
+	// List this many of its runs, evenly spread, or all if it has no more. At most 65,536.
+	SampleRuns    int32 `protobuf:"varint,3,opt,name=sample_runs,json=sampleRuns,proto3" json:"sample_runs,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1083,6 +1085,13 @@ func (x *InspectRequest) GetEpoch() int64 {
 	return 0
 }
 
+func (x *InspectRequest) GetSampleRuns() int32 {
+	if x != nil {
+		return x.SampleRuns
+	}
+	return 0
+}
+
 // An epoch's layout.
 type InspectResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -1097,7 +1106,9 @@ type InspectResponse struct {
 	// The most runs that cover one key.
 	MaxOverlap int64 `protobuf:"varint,7,opt,name=max_overlap,json=maxOverlap,proto3" json:"max_overlap,omitempty"`
 	// Where each shard's copies are, by number.
-	Copies        []*Copies `protobuf:"bytes,8,rep,name=copies,proto3" json:"copies,omitempty"`
+	Copies []*Copies `protobuf:"bytes,8,rep,name=copies,proto3" json:"copies,omitempty"`
+	// By shard, and within each as they were written.
+	SampledRuns   []*Run `protobuf:"bytes,9,rep,name=sampled_runs,json=sampledRuns,proto3" json:"sampled_runs,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1188,6 +1199,94 @@ func (x *InspectResponse) GetCopies() []*Copies {
 	return nil
 }
 
+func (x *InspectResponse) GetSampledRuns() []*Run {
+	if x != nil {
+		return x.SampledRuns
+	}
+	return nil
+}
+
+// Rows that were sorted by key and written together: one Parquet row group.
+type Run struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// An index into InspectResponse.copies.
+	Shard int32 `protobuf:"varint,1,opt,name=shard,proto3" json:"shard,omitempty"`
+	Rows  int64 `protobuf:"varint,2,opt,name=rows,proto3" json:"rows,omitempty"`
+	// The least key, as in a readable row; absent in a run of rows without one.
+	Min *structpb.Value `protobuf:"bytes,3,opt,name=min,proto3" json:"min,omitempty"`
+	// The greatest key.
+	Max *structpb.Value `protobuf:"bytes,4,opt,name=max,proto3" json:"max,omitempty"`
+	// Its keys belonged to another store's partitions.
+	Stray         bool `protobuf:"varint,5,opt,name=stray,proto3" json:"stray,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Run) Reset() {
+	*x = Run{}
+	mi := &file_sluice_v1_query_proto_msgTypes[16]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Run) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Run) ProtoMessage() {}
+
+func (x *Run) ProtoReflect() protoreflect.Message {
+	mi := &file_sluice_v1_query_proto_msgTypes[16]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Run.ProtoReflect.Descriptor instead.
+func (*Run) Descriptor() ([]byte, []int) {
+	return file_sluice_v1_query_proto_rawDescGZIP(), []int{16}
+}
+
+func (x *Run) GetShard() int32 {
+	if x != nil {
+		return x.Shard
+	}
+	return 0
+}
+
+func (x *Run) GetRows() int64 {
+	if x != nil {
+		return x.Rows
+	}
+	return 0
+}
+
+func (x *Run) GetMin() *structpb.Value {
+	if x != nil {
+		return x.Min
+	}
+	return nil
+}
+
+func (x *Run) GetMax() *structpb.Value {
+	if x != nil {
+		return x.Max
+	}
+	return nil
+}
+
+func (x *Run) GetStray() bool {
+	if x != nil {
+		return x.Stray
+	}
+	return false
+}
+
 // The data directories that hold a shard.
 type Copies struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -1201,7 +1300,7 @@ type Copies struct {
 
 func (x *Copies) Reset() {
 	*x = Copies{}
-	mi := &file_sluice_v1_query_proto_msgTypes[16]
+	mi := &file_sluice_v1_query_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1213,7 +1312,7 @@ func (x *Copies) String() string {
 func (*Copies) ProtoMessage() {}
 
 func (x *Copies) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_v1_query_proto_msgTypes[16]
+	mi := &file_sluice_v1_query_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1226,7 +1325,7 @@ func (x *Copies) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Copies.ProtoReflect.Descriptor instead.
 func (*Copies) Descriptor() ([]byte, []int) {
-	return file_sluice_v1_query_proto_rawDescGZIP(), []int{16}
+	return file_sluice_v1_query_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *Copies) GetVolumes() []string {
@@ -1256,7 +1355,7 @@ type VerifyRequest struct {
 
 func (x *VerifyRequest) Reset() {
 	*x = VerifyRequest{}
-	mi := &file_sluice_v1_query_proto_msgTypes[17]
+	mi := &file_sluice_v1_query_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1268,7 +1367,7 @@ func (x *VerifyRequest) String() string {
 func (*VerifyRequest) ProtoMessage() {}
 
 func (x *VerifyRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_v1_query_proto_msgTypes[17]
+	mi := &file_sluice_v1_query_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1281,7 +1380,7 @@ func (x *VerifyRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use VerifyRequest.ProtoReflect.Descriptor instead.
 func (*VerifyRequest) Descriptor() ([]byte, []int) {
-	return file_sluice_v1_query_proto_rawDescGZIP(), []int{17}
+	return file_sluice_v1_query_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *VerifyRequest) GetDataset() string {
@@ -1323,7 +1422,7 @@ type VerifyResponse struct {
 
 func (x *VerifyResponse) Reset() {
 	*x = VerifyResponse{}
-	mi := &file_sluice_v1_query_proto_msgTypes[18]
+	mi := &file_sluice_v1_query_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1335,7 +1434,7 @@ func (x *VerifyResponse) String() string {
 func (*VerifyResponse) ProtoMessage() {}
 
 func (x *VerifyResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_v1_query_proto_msgTypes[18]
+	mi := &file_sluice_v1_query_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1348,7 +1447,7 @@ func (x *VerifyResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use VerifyResponse.ProtoReflect.Descriptor instead.
 func (*VerifyResponse) Descriptor() ([]byte, []int) {
-	return file_sluice_v1_query_proto_rawDescGZIP(), []int{18}
+	return file_sluice_v1_query_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *VerifyResponse) GetEpoch() int64 {
@@ -1399,7 +1498,7 @@ type TrackRequest_Follow struct {
 
 func (x *TrackRequest_Follow) Reset() {
 	*x = TrackRequest_Follow{}
-	mi := &file_sluice_v1_query_proto_msgTypes[19]
+	mi := &file_sluice_v1_query_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1411,7 +1510,7 @@ func (x *TrackRequest_Follow) String() string {
 func (*TrackRequest_Follow) ProtoMessage() {}
 
 func (x *TrackRequest_Follow) ProtoReflect() protoreflect.Message {
-	mi := &file_sluice_v1_query_proto_msgTypes[19]
+	mi := &file_sluice_v1_query_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1533,10 +1632,12 @@ const file_sluice_v1_query_proto_rawDesc = "" +
 	"\adataset\x18\x01 \x01(\tR\adataset\x12-\n" +
 	"\x06epochs\x18\x02 \x01(\v2\x15.sluice.v1.EpochRangeR\x06epochs\":\n" +
 	"\fListResponse\x12*\n" +
-	"\x05epoch\x18\x01 \x01(\v2\x14.sluice.v1.EpochInfoR\x05epoch\"@\n" +
+	"\x05epoch\x18\x01 \x01(\v2\x14.sluice.v1.EpochInfoR\x05epoch\"a\n" +
 	"\x0eInspectRequest\x12\x18\n" +
 	"\adataset\x18\x01 \x01(\tR\adataset\x12\x14\n" +
-	"\x05epoch\x18\x02 \x01(\x03R\x05epoch\"\x80\x02\n" +
+	"\x05epoch\x18\x02 \x01(\x03R\x05epoch\x12\x1f\n" +
+	"\vsample_runs\x18\x03 \x01(\x05R\n" +
+	"sampleRuns\"\xb3\x02\n" +
 	"\x0fInspectResponse\x12*\n" +
 	"\x05epoch\x18\x01 \x01(\v2\x14.sluice.v1.EpochInfoR\x05epoch\x12\x14\n" +
 	"\x05loads\x18\x02 \x03(\x03R\x05loads\x12\x16\n" +
@@ -1547,7 +1648,14 @@ const file_sluice_v1_query_proto_rawDesc = "" +
 	"stray_runs\x18\x06 \x01(\x03R\tstrayRuns\x12\x1f\n" +
 	"\vmax_overlap\x18\a \x01(\x03R\n" +
 	"maxOverlap\x12)\n" +
-	"\x06copies\x18\b \x03(\v2\x11.sluice.v1.CopiesR\x06copies\":\n" +
+	"\x06copies\x18\b \x03(\v2\x11.sluice.v1.CopiesR\x06copies\x121\n" +
+	"\fsampled_runs\x18\t \x03(\v2\x0e.sluice.v1.RunR\vsampledRuns\"\x99\x01\n" +
+	"\x03Run\x12\x14\n" +
+	"\x05shard\x18\x01 \x01(\x05R\x05shard\x12\x12\n" +
+	"\x04rows\x18\x02 \x01(\x03R\x04rows\x12(\n" +
+	"\x03min\x18\x03 \x01(\v2\x16.google.protobuf.ValueR\x03min\x12(\n" +
+	"\x03max\x18\x04 \x01(\v2\x16.google.protobuf.ValueR\x03max\x12\x14\n" +
+	"\x05stray\x18\x05 \x01(\bR\x05stray\":\n" +
 	"\x06Copies\x12\x18\n" +
 	"\avolumes\x18\x01 \x03(\tR\avolumes\x12\x16\n" +
 	"\x06absent\x18\x02 \x03(\tR\x06absent\"p\n" +
@@ -1583,7 +1691,7 @@ func file_sluice_v1_query_proto_rawDescGZIP() []byte {
 	return file_sluice_v1_query_proto_rawDescData
 }
 
-var file_sluice_v1_query_proto_msgTypes = make([]protoimpl.MessageInfo, 20)
+var file_sluice_v1_query_proto_msgTypes = make([]protoimpl.MessageInfo, 21)
 var file_sluice_v1_query_proto_goTypes = []any{
 	(*Selection)(nil),           // 0: sluice.v1.Selection
 	(*Stats)(nil),               // 1: sluice.v1.Stats
@@ -1601,66 +1709,70 @@ var file_sluice_v1_query_proto_goTypes = []any{
 	(*ListResponse)(nil),        // 13: sluice.v1.ListResponse
 	(*InspectRequest)(nil),      // 14: sluice.v1.InspectRequest
 	(*InspectResponse)(nil),     // 15: sluice.v1.InspectResponse
-	(*Copies)(nil),              // 16: sluice.v1.Copies
-	(*VerifyRequest)(nil),       // 17: sluice.v1.VerifyRequest
-	(*VerifyResponse)(nil),      // 18: sluice.v1.VerifyResponse
-	(*TrackRequest_Follow)(nil), // 19: sluice.v1.TrackRequest.Follow
-	(*EpochRange)(nil),          // 20: sluice.v1.EpochRange
-	(*structpb.Value)(nil),      // 21: google.protobuf.Value
-	(*Column)(nil),              // 22: sluice.v1.Column
-	(*structpb.Struct)(nil),     // 23: google.protobuf.Struct
-	(*Batch)(nil),               // 24: sluice.v1.Batch
-	(*EpochInfo)(nil),           // 25: sluice.v1.EpochInfo
+	(*Run)(nil),                 // 16: sluice.v1.Run
+	(*Copies)(nil),              // 17: sluice.v1.Copies
+	(*VerifyRequest)(nil),       // 18: sluice.v1.VerifyRequest
+	(*VerifyResponse)(nil),      // 19: sluice.v1.VerifyResponse
+	(*TrackRequest_Follow)(nil), // 20: sluice.v1.TrackRequest.Follow
+	(*EpochRange)(nil),          // 21: sluice.v1.EpochRange
+	(*structpb.Value)(nil),      // 22: google.protobuf.Value
+	(*Column)(nil),              // 23: sluice.v1.Column
+	(*structpb.Struct)(nil),     // 24: google.protobuf.Struct
+	(*Batch)(nil),               // 25: sluice.v1.Batch
+	(*EpochInfo)(nil),           // 26: sluice.v1.EpochInfo
 }
 var file_sluice_v1_query_proto_depIdxs = []int32{
-	20, // 0: sluice.v1.Selection.epochs:type_name -> sluice.v1.EpochRange
-	21, // 1: sluice.v1.Selection.min:type_name -> google.protobuf.Value
-	21, // 2: sluice.v1.Selection.max:type_name -> google.protobuf.Value
+	21, // 0: sluice.v1.Selection.epochs:type_name -> sluice.v1.EpochRange
+	22, // 1: sluice.v1.Selection.min:type_name -> google.protobuf.Value
+	22, // 2: sluice.v1.Selection.max:type_name -> google.protobuf.Value
 	0,  // 3: sluice.v1.QueryRequest.selection:type_name -> sluice.v1.Selection
-	22, // 4: sluice.v1.QueryResponse.columns:type_name -> sluice.v1.Column
-	23, // 5: sluice.v1.QueryResponse.rows:type_name -> google.protobuf.Struct
+	23, // 4: sluice.v1.QueryResponse.columns:type_name -> sluice.v1.Column
+	24, // 5: sluice.v1.QueryResponse.rows:type_name -> google.protobuf.Struct
 	1,  // 6: sluice.v1.QueryResponse.stats:type_name -> sluice.v1.Stats
-	24, // 7: sluice.v1.QueryResponse.batch:type_name -> sluice.v1.Batch
-	20, // 8: sluice.v1.TrackRequest.epochs:type_name -> sluice.v1.EpochRange
-	19, // 9: sluice.v1.TrackRequest.follow:type_name -> sluice.v1.TrackRequest.Follow
-	22, // 10: sluice.v1.TrackResponse.columns:type_name -> sluice.v1.Column
-	23, // 11: sluice.v1.TrackResponse.rows:type_name -> google.protobuf.Struct
+	25, // 7: sluice.v1.QueryResponse.batch:type_name -> sluice.v1.Batch
+	21, // 8: sluice.v1.TrackRequest.epochs:type_name -> sluice.v1.EpochRange
+	20, // 9: sluice.v1.TrackRequest.follow:type_name -> sluice.v1.TrackRequest.Follow
+	23, // 10: sluice.v1.TrackResponse.columns:type_name -> sluice.v1.Column
+	24, // 11: sluice.v1.TrackResponse.rows:type_name -> google.protobuf.Struct
 	1,  // 12: sluice.v1.TrackResponse.stats:type_name -> sluice.v1.Stats
-	24, // 13: sluice.v1.TrackResponse.batch:type_name -> sluice.v1.Batch
+	25, // 13: sluice.v1.TrackResponse.batch:type_name -> sluice.v1.Batch
 	0,  // 14: sluice.v1.CountRequest.selection:type_name -> sluice.v1.Selection
 	1,  // 15: sluice.v1.CountResponse.stats:type_name -> sluice.v1.Stats
 	0,  // 16: sluice.v1.HistogramRequest.selection:type_name -> sluice.v1.Selection
 	1,  // 17: sluice.v1.HistogramResponse.stats:type_name -> sluice.v1.Stats
 	0,  // 18: sluice.v1.QuantilesRequest.selection:type_name -> sluice.v1.Selection
-	21, // 19: sluice.v1.QuantilesResponse.keys:type_name -> google.protobuf.Value
+	22, // 19: sluice.v1.QuantilesResponse.keys:type_name -> google.protobuf.Value
 	1,  // 20: sluice.v1.QuantilesResponse.stats:type_name -> sluice.v1.Stats
-	20, // 21: sluice.v1.ListRequest.epochs:type_name -> sluice.v1.EpochRange
-	25, // 22: sluice.v1.ListResponse.epoch:type_name -> sluice.v1.EpochInfo
-	25, // 23: sluice.v1.InspectResponse.epoch:type_name -> sluice.v1.EpochInfo
-	16, // 24: sluice.v1.InspectResponse.copies:type_name -> sluice.v1.Copies
-	20, // 25: sluice.v1.VerifyRequest.epochs:type_name -> sluice.v1.EpochRange
-	0,  // 26: sluice.v1.TrackRequest.Follow.selection:type_name -> sluice.v1.Selection
-	2,  // 27: sluice.v1.QueryService.Query:input_type -> sluice.v1.QueryRequest
-	4,  // 28: sluice.v1.QueryService.Track:input_type -> sluice.v1.TrackRequest
-	6,  // 29: sluice.v1.QueryService.Count:input_type -> sluice.v1.CountRequest
-	8,  // 30: sluice.v1.QueryService.Histogram:input_type -> sluice.v1.HistogramRequest
-	10, // 31: sluice.v1.QueryService.Quantiles:input_type -> sluice.v1.QuantilesRequest
-	12, // 32: sluice.v1.QueryService.List:input_type -> sluice.v1.ListRequest
-	14, // 33: sluice.v1.QueryService.Inspect:input_type -> sluice.v1.InspectRequest
-	17, // 34: sluice.v1.QueryService.Verify:input_type -> sluice.v1.VerifyRequest
-	3,  // 35: sluice.v1.QueryService.Query:output_type -> sluice.v1.QueryResponse
-	5,  // 36: sluice.v1.QueryService.Track:output_type -> sluice.v1.TrackResponse
-	7,  // 37: sluice.v1.QueryService.Count:output_type -> sluice.v1.CountResponse
-	9,  // 38: sluice.v1.QueryService.Histogram:output_type -> sluice.v1.HistogramResponse
-	11, // 39: sluice.v1.QueryService.Quantiles:output_type -> sluice.v1.QuantilesResponse
-	13, // 40: sluice.v1.QueryService.List:output_type -> sluice.v1.ListResponse
-	15, // 41: sluice.v1.QueryService.Inspect:output_type -> sluice.v1.InspectResponse
-	18, // 42: sluice.v1.QueryService.Verify:output_type -> sluice.v1.VerifyResponse
-	35, // [35:43] is the sub-list for method output_type
-	27, // [27:35] is the sub-list for method input_type
-	27, // [27:27] is the sub-list for extension type_name
-	27, // [27:27] is the sub-list for extension extendee
-	0,  // [0:27] is the sub-list for field type_name
+	21, // 21: sluice.v1.ListRequest.epochs:type_name -> sluice.v1.EpochRange
+	26, // 22: sluice.v1.ListResponse.epoch:type_name -> sluice.v1.EpochInfo
+	26, // 23: sluice.v1.InspectResponse.epoch:type_name -> sluice.v1.EpochInfo
+	17, // 24: sluice.v1.InspectResponse.copies:type_name -> sluice.v1.Copies
+	16, // 25: sluice.v1.InspectResponse.sampled_runs:type_name -> sluice.v1.Run
+	22, // 26: sluice.v1.Run.min:type_name -> google.protobuf.Value
+	22, // 27: sluice.v1.Run.max:type_name -> google.protobuf.Value
+	21, // 28: sluice.v1.VerifyRequest.epochs:type_name -> sluice.v1.EpochRange
+	0,  // 29: sluice.v1.TrackRequest.Follow.selection:type_name -> sluice.v1.Selection
+	2,  // 30: sluice.v1.QueryService.Query:input_type -> sluice.v1.QueryRequest
+	4,  // 31: sluice.v1.QueryService.Track:input_type -> sluice.v1.TrackRequest
+	6,  // 32: sluice.v1.QueryService.Count:input_type -> sluice.v1.CountRequest
+	8,  // 33: sluice.v1.QueryService.Histogram:input_type -> sluice.v1.HistogramRequest
+	10, // 34: sluice.v1.QueryService.Quantiles:input_type -> sluice.v1.QuantilesRequest
+	12, // 35: sluice.v1.QueryService.List:input_type -> sluice.v1.ListRequest
+	14, // 36: sluice.v1.QueryService.Inspect:input_type -> sluice.v1.InspectRequest
+	18, // 37: sluice.v1.QueryService.Verify:input_type -> sluice.v1.VerifyRequest
+	3,  // 38: sluice.v1.QueryService.Query:output_type -> sluice.v1.QueryResponse
+	5,  // 39: sluice.v1.QueryService.Track:output_type -> sluice.v1.TrackResponse
+	7,  // 40: sluice.v1.QueryService.Count:output_type -> sluice.v1.CountResponse
+	9,  // 41: sluice.v1.QueryService.Histogram:output_type -> sluice.v1.HistogramResponse
+	11, // 42: sluice.v1.QueryService.Quantiles:output_type -> sluice.v1.QuantilesResponse
+	13, // 43: sluice.v1.QueryService.List:output_type -> sluice.v1.ListResponse
+	15, // 44: sluice.v1.QueryService.Inspect:output_type -> sluice.v1.InspectResponse
+	19, // 45: sluice.v1.QueryService.Verify:output_type -> sluice.v1.VerifyResponse
+	38, // [38:46] is the sub-list for method output_type
+	30, // [30:38] is the sub-list for method input_type
+	30, // [30:30] is the sub-list for extension type_name
+	30, // [30:30] is the sub-list for extension extendee
+	0,  // [0:30] is the sub-list for field type_name
 }
 
 func init() { file_sluice_v1_query_proto_init() }
@@ -1675,7 +1787,7 @@ func file_sluice_v1_query_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_sluice_v1_query_proto_rawDesc), len(file_sluice_v1_query_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   20,
+			NumMessages:   21,
 			NumExtensions: 0,
 			NumServices:   1,
 		},
