@@ -10,6 +10,7 @@ import (
 	"encoding/json"
 	"io/fs"
 	"net/http"
+	"time"
 
 	"google.golang.org/grpc/codes"
 
@@ -24,7 +25,10 @@ var embedded embed.FS
 const policy = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; " +
 	"frame-src 'self'; form-action 'self'; frame-ancestors 'self'; base-uri 'none'; require-trusted-types-for 'script'"
 
-const maxRequest = 1 << 20
+const (
+	maxRequest  = 1 << 20
+	requestTime = 30 * time.Second
+)
 
 // Config says what the page shows, and to whom.
 type Config struct {
@@ -69,8 +73,7 @@ func New(c Config) http.Handler {
 // admit runs serve with the caller's rights, and reports a failure as plain text.
 func (c Config) admit(serve func(http.ResponseWriter, call) error) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
-		r.Body = http.MaxBytesReader(w, r.Body, maxRequest)
-		if err := r.ParseForm(); err != nil {
+		if err := readForm(w, r); err != nil {
 			http.Error(w, "the request is not a form of at most 1 MiB", http.StatusBadRequest)
 			return
 		}
@@ -83,6 +86,18 @@ func (c Config) admit(serve func(http.ResponseWriter, call) error) http.HandlerF
 			http.Error(w, err.Error(), statusOf(err))
 		}
 	}
+}
+
+// readForm comes before the token is known, so it bounds what anyone can hold.
+func readForm(w http.ResponseWriter, r *http.Request) error {
+	r.Body = http.MaxBytesReader(w, r.Body, maxRequest)
+	connection := http.NewResponseController(w) // not every writer has deadlines
+	_ = connection.SetReadDeadline(time.Now().Add(requestTime))
+	err := r.ParseForm()
+	if err == nil {
+		_ = connection.SetReadDeadline(time.Time{}) // or it would cancel a long answer
+	}
+	return err
 }
 
 func asJSON(answer func(call) (any, error)) func(http.ResponseWriter, call) error {

@@ -79,10 +79,10 @@ function replicaRow(dataset, epochs) {
   const fewest = epochs.flatMap((e) => e.copies ?? []).reduce((n, c) => Math.min(n, c.volumes.length - c.absent.length), lost.length ? 0 : Infinity);
   const report = (/** @type {Health[]} */ some, /** @type {string} */ kind, /** @type {string} */ what) => some.length > 0 && html('div', { class: 'wrap' },
     badge(kind, `${counted(some.length, 'epoch')} ${what}:`),
-    some.slice(0, MOST_NAMED).map(({ epoch }) => [html('a', { href: linkTo({ dataset, view: 'layout', epoch }) }, epoch), ' ']),
-    some.length > MOST_NAMED && '…', some[0].problem && html('p', { class: 'hint' }, some[0].problem));
+    some.slice(0, MOST_NAMED).map(({ epoch }, i) => [i > 0 && ', ', html('a', { href: linkTo({ dataset, view: 'layout', epoch }) }, epoch)]),
+    some.length > MOST_NAMED && ', …', some[0].problem && html('p', { class: 'hint' }, some[0].problem));
   return [
     html('a', { href: linkTo({ dataset }) }, dataset), commas(epochs.length), Number.isFinite(fewest) ? String(fewest) : '',
-    lost.length + lacking.length ? [report(lost, 'bad', 'unreadable'), report(lacking, 'warn', 'short of a copy')] : badge('good', 'All copies are on live stores'),
+    lost.length + lacking.length ? [report(lost, 'bad', 'with unreadable rows'), report(lacking, 'warn', 'short of a copy')] : badge('good', 'All copies are on live stores'),
   ];
 }

@@ -8,6 +8,7 @@ import { loadEpochs } from './model.js';
 import { sidebar } from './sidebar.js';
 import { Slot, empty, failure } from './slot.js';
 import { change, current } from './state.js';
+import { quoted } from './takeaway.js';
 import { tokenForm } from './unlock.js';
 
 /** @typedef {import('./dataset.js').View} View */
@@ -22,6 +23,7 @@ function whole(catalog) {
   const datasets = catalog instanceof Error ? [] : catalog.datasets;
   const side = sidebar(datasets);
   const main = new Slot();
+  const content = html('main', { tabindex: -1 }, main.node);
   /** @type {View | undefined} */
   let view;
 
@@ -32,13 +34,13 @@ function whole(catalog) {
     if (ofCluster) view = cluster();
     else if (catalog instanceof Error) return failure(catalog.message);
     else if (name) view = datasetView({ name, epochs: await loadEpochs(name, signal), target: catalog.target });
-    else return empty('No datasets yet', 'Run ', html('code', {}, ['sluice demo', ...catalog.target].join(' ')), ' or an ingest, and refresh.');
+    else return empty('No datasets yet', 'Run ', html('code', {}, ['sluice', 'demo', ...catalog.target].map(quoted).join(' ')), ' or an ingest, and refresh.');
     view.show(current());
     return view.node;
   }
 
   return {
-    node: html('div', { class: 'page' }, side.node, html('main', {}, main.node)),
+    node: html('div', { class: 'page' }, html('button', { class: 'skip', onclick: () => content.focus() }, 'Skip the list of datasets'), side.node, content),
     slots: [...side.slots, main, { stop: () => leave(view) }],
     show(state) {
       const ofCluster = state.view === 'cluster';

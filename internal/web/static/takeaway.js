@@ -9,7 +9,7 @@ const FORMATS = ['csv', 'parquet', 'arrow', 'npy', 'jsonl'];
 let format = FORMATS[0];
 
 /** @param {string} word @returns {string} The word as a POSIX shell must be given it. */
-function quoted(word) {
+export function quoted(word) {
   return /^[\w./:,+-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`;
 }
 
@@ -19,6 +19,11 @@ function command(dataset, verb, flags) {
   const words = given.flatMap(([name, value]) => (name === 'desc' ? ['--desc'] : [`--${name}`, value]));
   const line = ['sluice', verb, dataset.name, ...words, '--output', format, ...dataset.target].map(quoted).join(' ');
   return ['csv', 'jsonl'].includes(format) ? line : `${line} > ${dataset.name}.${format}`;
+}
+
+/** A browser would break a line inside a flag. @param {string} line @returns {import('./dom.js').Child} */
+function unbroken(line) {
+  return line.split(/(--\w[\w-]*)/).map((part, i) => (i % 2 ? html('span', {}, part) : part));
 }
 
 /**
@@ -54,13 +59,13 @@ async function copy(code) {
 
 /** @param {import('./model.js').Dataset} dataset @param {string} verb @param {Flags} flags @returns {HTMLElement} */
 export function takeAway(dataset, verb, flags) {
-  const code = html('code', { id: 'command' }, command(dataset, verb, flags));
+  const code = html('code', { id: 'command' }, unbroken(command(dataset, verb, flags)));
   const notice = html('output', { id: 'notice' });
   const say = (/** @type {string} */ text, kind = '') => void fill(notice, html('span', { class: kind }, text));
   const formats = html('select', { id: 'format', 'aria-label': 'Format' }, FORMATS.map((name) => html('option', { selected: name === format }, name)));
   formats.addEventListener('change', () => {
     format = formats.value;
-    code.textContent = command(dataset, verb, flags);
+    fill(code, unbroken(command(dataset, verb, flags)));
   });
   const save = () => {
     say('');
