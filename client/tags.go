@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"iter"
+	"strings"
 
 	pb "github.com/sluicedb/sluice/api/sluice/v1"
 	"github.com/sluicedb/sluice/internal/cluster"
@@ -160,6 +161,9 @@ func (c *Client) ImportTags(ctx context.Context, tags iter.Seq2[ObjectTag, error
 		return 0, err
 	}
 	resp, err := stream.CloseAndRecv()
+	if errors.Is(err, ErrUnavailable) && !strings.Contains(err.Error(), dart.ImportAgain) {
+		err = fmt.Errorf("%w; some objects may have their tags, and %s", err, dart.ImportAgain)
+	}
 	return resp.GetTags(), err
 }
 

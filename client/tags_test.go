@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"iter"
+	"log/slog"
 	"maps"
 	"slices"
 	"sync"
@@ -14,6 +15,7 @@ import (
 	"github.com/sluicedb/sluice/internal/dart"
 	"github.com/sluicedb/sluice/internal/dart/darttest"
 	"github.com/sluicedb/sluice/internal/vfs/vfstest"
+	"github.com/sluicedb/sluice/services"
 )
 
 func clientTags(tags []dart.Tag) (out []client.Tag) {
@@ -131,6 +133,19 @@ func TestImportStoresNoneOfABadBatch(t *testing.T) {
 		ok(t, c.AddTags(t.Context(), "good", client.Tag{Name: "n", Value: "v"}))
 		wantFound(t, c, "n=v", "good")
 	}, embedded, all)
+}
+
+// The client cannot know how far a daemon had come when it was lost.
+func TestAnImportThatLosesItsDaemonSaysWhatToDo(t *testing.T) {
+	t.Parallel()
+	p, err := services.Start(t.Context(), services.Config{Role: "all", Listen: "127.0.0.1:0", Data: t.TempDir(), Memory: smallMemory, Log: slog.New(slog.DiscardHandler)})
+	ok(t, err)
+	defer p.Stop()
+	_, err = dial(t, p.Addr()).ImportTags(t.Context(), func(yield func(client.ObjectTag, error) bool) {
+		yield(client.ObjectTag{Object: "o", Tag: client.Tag{Name: "n"}}, nil)
+		p.Stop()
+	})
+	wantError(t, err, client.ErrUnavailable, "the same import will store the rest")
 }
 
 // Each client stands for a process, and none closes before all have written.

@@ -54,6 +54,9 @@ func (m *Import) each(visit func(u update, size int) error) error {
 	return visit(u, size)
 }
 
+// ImportAgain ends the error of an import that may have stored some of its tags.
+const ImportAgain = "the same import will store the rest"
+
 // importBytes is about how much is stored at a time.
 const importBytes = 512 << 10
 
@@ -91,7 +94,7 @@ func (m *Import) Commit(ctx context.Context, between func()) (stored int64, err 
 		err = flush()
 	}
 	if err != nil {
-		return stored, fmt.Errorf("%w; %d of the tags are known to be stored, and the same import will store the rest", err, stored)
+		return stored, fmt.Errorf("%w; %d of the tags are known to be stored, and %s", err, stored, ImportAgain)
 	}
 	return stored, nil
 }
