@@ -33,6 +33,15 @@ type family struct {
 	name     string
 	reversed bool
 	copy     int
+	turn     uint16 // each name and direction turns the ring by its own angle
+}
+
+func newFamily(name string, reversed bool, copy int) family {
+	f := family{name, reversed, copy, hash(name)}
+	if reversed {
+		f.turn += positions / 3
+	}
+	return f
 }
 
 func (f family) kind() byte {
@@ -44,14 +53,10 @@ func (f family) kind() byte {
 
 // position is where a node is on the ring. Steps of the golden ratio deal
 // neighbouring nodes out over any number of arcs, as the paper's modulus does over a
-// fixed number of stores. Each name and direction turns the ring by its own angle.
+// fixed number of stores.
 func (f family) position(node int) uint16 {
 	const golden = 40503
-	turn := hash(f.name)
-	if f.reversed {
-		turn += positions / 3
-	}
-	return uint16(tree.replica(node, f.copy)*golden) + turn
+	return uint16(tree.replica(node, f.copy)*golden) + f.turn
 }
 
 // appendStem appends what all keys of the family have after their position.
@@ -111,7 +116,7 @@ type termKey struct {
 
 // termKey uses the memory of buf.
 func (r *record) termKey(buf []byte, reversed bool) termKey {
-	f := family{name: r.Name, reversed: reversed}
+	f := newFamily(r.Name, reversed, 0)
 	key := append(f.appendStem(append(buf[:0], 0, 0)), r.Value...)
 	value := key[len(key)-len(r.Value):]
 	if reversed {

@@ -14,7 +14,7 @@ type Query struct {
 	Copy int
 }
 
-func (q Query) family() family { return family{q.Name, q.AnyBefore && !q.broadcast(), q.Copy} }
+func (q Query) family() family { return newFamily(q.Name, q.AnyBefore && !q.broadcast(), q.Copy) }
 
 // lead returns how the terms that match begin.
 func (q Query) lead() string {
