@@ -13,7 +13,6 @@ import (
 	"io"
 	"os"
 	"os/signal"
-	"runtime/debug"
 	"strings"
 	"syscall"
 	"time"
@@ -108,6 +107,13 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 	return exitFailure
 }
 
+// Commands returns the tree of commands and flags, to be looked at and not run.
+func Commands() *cobra.Command {
+	root := newRoot(&console{&results{to: io.Discard}, io.Discard})
+	root.InitDefaultVersionFlag()
+	return root
+}
+
 func newRoot(con *console) *cobra.Command {
 	root := &cobra.Command{
 		Use:   "sluice",
@@ -129,15 +135,14 @@ Any flag can be set in the environment: --write-rate is SLUICE_WRITE_RATE.`,
 		SilenceUsage:               true,
 		SuggestionsMinimumDistance: 2,
 	}
-	if info, ok := debug.ReadBuildInfo(); ok {
-		root.Version = info.Main.Version
-	}
+	root.Version = thisBuild().String()
+	root.SetVersionTemplate("{{.Version}}")
 	root.SetOut(con.out)
 	root.SetErr(con.err)
 	root.SetFlagErrorFunc(func(_ *cobra.Command, err error) error { return usageError{err} })
 	root.AddCommand(newDemo(con), newIngest(con), newQuery(con), newTrack(con), newLs(con), newInspect(con),
 		newStatus(con), newVerify(con), newCompact(con), newRm(con), newDrain(con), newRecover(con),
-		newKV(con), newTag(con), newSearch(con), newRun(con), newUI(con), newServe(con))
+		newKV(con), newTag(con), newSearch(con), newRun(con), newUI(con), newServe(con), newVersion(con))
 
 	root.InitDefaultCompletionCmd()
 	for _, cmd := range root.Commands() {
