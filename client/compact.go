@@ -36,7 +36,7 @@ func (c *Client) Compact(ctx context.Context, req Compaction) iter.Seq2[Compacti
 		if err != nil {
 			return nil, err
 		}
-		return pb.NewEpochServiceClient(conn).Compact(ctx, &pb.CompactRequest{Dataset: req.Dataset, Epochs: req.Epochs.r, Min: bound(req.Min), Max: bound(req.Max), Rate: req.WriteRate})
+		return pb.NewEpochServiceClient(conn).Compact(ctx, &pb.CompactRequest{Dataset: req.Dataset, Epochs: req.Epochs.r, Min: bound(req.Min), Max: bound(req.Max), WriteRate: req.WriteRate})
 	}, func(m *pb.CompactResponse) CompactionProgress {
 		return CompactionProgress{m.Epoch, m.Steps, m.BytesWritten, m.Finished}
 	})

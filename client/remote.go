@@ -248,7 +248,7 @@ func (r *remote) adopt(v view) {
 	r.view = v
 	alive := map[life]bool{}
 	for _, m := range v.Members {
-		alive[lifeOf(m)] = m.State == "alive" || m.Draining
+		alive[lifeOf(m)] = m.State == "alive" || m.Leaving
 	}
 	for addr, l := range r.found {
 		if is, known := alive[l]; known && !is {

@@ -183,12 +183,9 @@ func (c *Client) Tables(ctx context.Context) ([]TableInfo, error) {
 	resp, err := service.ListTables(ctx, &pb.ListTablesRequest{})
 	tables := []TableInfo{}
 	for _, t := range resp.GetTables() {
-		info := TableInfo{Name: t.Name, Regions: int(t.Regions), Volumes: int(t.Volumes), Replicas: int(t.Copies), WantedReplicas: int(t.Wanted), Ack: "last-write"}
-		if t.LastFlush {
-			info.Ack = "last-flush"
-		}
-		for _, r := range t.Placement {
-			info.Copies = append(info.Copies, RegionCopies{r.Id, r.Primary, append([]string{}, r.Backups...), append([]string{}, r.Joining...)})
+		info := TableInfo{Name: t.Name, Regions: int(t.Regions), Volumes: int(t.Volumes), Replicas: int(t.Replicas), WantedReplicas: int(t.WantedReplicas), Ack: t.Ack}
+		for _, r := range t.Copies {
+			info.Copies = append(info.Copies, RegionCopies{r.Region, r.Primary, append([]string{}, r.Backups...), append([]string{}, r.Joining...)})
 		}
 		tables = append(tables, info)
 	}

@@ -93,7 +93,7 @@ func (h *heat) compact(e *peerpb.Epoch, keys order.Range) {
 	var stream pb.EpochService_CompactClient
 	if err == nil {
 		stream, err = pb.NewEpochServiceClient(conn).Compact(h.ctx, &pb.CompactRequest{
-			Dataset: e.Info.Dataset, Epochs: &pb.EpochRange{First: &e.Info.Epoch, Last: &e.Info.Epoch}, Min: bound(keys.Min), Max: bound(keys.Max), Rate: h.CompactHot,
+			Dataset: e.Info.Dataset, Epochs: &pb.EpochRange{First: &e.Info.Epoch, Last: &e.Info.Epoch}, Min: bound(keys.Min), Max: bound(keys.Max), WriteRate: h.CompactHot,
 		})
 	}
 	if err == nil {

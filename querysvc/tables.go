@@ -113,16 +113,19 @@ func (t *tables) ListTables(ctx context.Context, _ *pb.ListTablesRequest) (*pb.L
 	})
 	resp := new(pb.ListTablesResponse)
 	for _, m := range list.GetMaps() {
-		info := &pb.TableInfo{Name: m.Table, Regions: int32(len(m.Regions)), Wanted: list.Copies, LastFlush: m.Regions[0].LastFlush}
+		info := &pb.TableInfo{Name: m.Table, Regions: int32(len(m.Regions)), WantedReplicas: list.Copies, Ack: "last-write"}
+		if m.Regions[0].LastFlush {
+			info.Ack = "last-flush"
+		}
 		volumes := map[string]bool{}
 		for i, r := range m.Regions {
 			for _, id := range wire.InSync(r) {
 				volumes[id] = true
 			}
-			if copies := int32(len(t.served(wire.InSync(r)))); i == 0 || copies < info.Copies {
-				info.Copies = copies
+			if copies := int32(len(t.served(wire.InSync(r)))); i == 0 || copies < info.Replicas {
+				info.Replicas = copies
 			}
-			info.Placement = append(info.Placement, &pb.RegionPlacement{Id: r.Id, Primary: r.Volume, Backups: r.Backups, Joining: r.Joining})
+			info.Copies = append(info.Copies, &pb.RegionCopies{Region: r.Id, Primary: r.Volume, Backups: r.Backups, Joining: r.Joining})
 		}
 		info.Volumes = int32(len(volumes))
 		resp.Tables = append(resp.Tables, info)

@@ -24,8 +24,8 @@ func (s *server) Compact(req *pb.CompactRequest, stream pb.EpochService_CompactS
 	if err != nil {
 		return err
 	}
-	if req.Rate < 0 {
-		return fault.Invalid.Errorf("the rate, %d, is negative", req.Rate)
+	if req.WriteRate < 0 {
+		return fault.Invalid.Errorf("the rate, %d, is negative", req.WriteRate)
 	}
 	ctx, done, err := s.task(stream.Context())
 	if err != nil {
@@ -33,7 +33,7 @@ func (s *server) Compact(req *pb.CompactRequest, stream pb.EpochService_CompactS
 	}
 	defer done(&err)
 	found, err := s.each(ctx, req.Dataset, req.Epochs, func(e *peerpb.Epoch) error {
-		c := &compaction{server: s, name: &peerpb.Commit{Dataset: req.Dataset, Epoch: e.Info.Epoch}, rate: req.Rate, progress: stream.Send}
+		c := &compaction{server: s, name: &peerpb.Commit{Dataset: req.Dataset, Epoch: e.Info.Epoch}, rate: req.WriteRate, progress: stream.Send}
 		return c.run(ctx, bounds)
 	})
 	if err == nil && !found {

@@ -557,13 +557,13 @@ type TableInfo struct {
 	// The data directories that they are spread over.
 	Volumes int32 `protobuf:"varint,3,opt,name=volumes,proto3" json:"volumes,omitempty"`
 	// The fewest copies, in sync and with a live store, that any region has.
-	Copies int32 `protobuf:"varint,4,opt,name=copies,proto3" json:"copies,omitempty"`
-	// How many it should have.
-	Wanted int32 `protobuf:"varint,5,opt,name=wanted,proto3" json:"wanted,omitempty"`
-	// Writes are acknowledged in last-flush mode, not in last-write.
-	LastFlush bool `protobuf:"varint,6,opt,name=last_flush,json=lastFlush,proto3" json:"last_flush,omitempty"`
-	// In order of key.
-	Placement     []*RegionPlacement `protobuf:"bytes,7,rep,name=placement,proto3" json:"placement,omitempty"`
+	Replicas int32 `protobuf:"varint,4,opt,name=replicas,proto3" json:"replicas,omitempty"`
+	// How many each should have.
+	WantedReplicas int32 `protobuf:"varint,5,opt,name=wanted_replicas,json=wantedReplicas,proto3" json:"wanted_replicas,omitempty"`
+	// How writes are acknowledged: "last-write" or "last-flush".
+	Ack string `protobuf:"bytes,6,opt,name=ack,proto3" json:"ack,omitempty"`
+	// Where each region's copies are, in order of key.
+	Copies        []*RegionCopies `protobuf:"bytes,7,rep,name=copies,proto3" json:"copies,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -619,38 +619,38 @@ func (x *TableInfo) GetVolumes() int32 {
 	return 0
 }
 
-func (x *TableInfo) GetCopies() int32 {
+func (x *TableInfo) GetReplicas() int32 {
+	if x != nil {
+		return x.Replicas
+	}
+	return 0
+}
+
+func (x *TableInfo) GetWantedReplicas() int32 {
+	if x != nil {
+		return x.WantedReplicas
+	}
+	return 0
+}
+
+func (x *TableInfo) GetAck() string {
+	if x != nil {
+		return x.Ack
+	}
+	return ""
+}
+
+func (x *TableInfo) GetCopies() []*RegionCopies {
 	if x != nil {
 		return x.Copies
-	}
-	return 0
-}
-
-func (x *TableInfo) GetWanted() int32 {
-	if x != nil {
-		return x.Wanted
-	}
-	return 0
-}
-
-func (x *TableInfo) GetLastFlush() bool {
-	if x != nil {
-		return x.LastFlush
-	}
-	return false
-}
-
-func (x *TableInfo) GetPlacement() []*RegionPlacement {
-	if x != nil {
-		return x.Placement
 	}
 	return nil
 }
 
 // The volumes that have a region.
-type RegionPlacement struct {
+type RegionCopies struct {
 	state   protoimpl.MessageState `protogen:"open.v1"`
-	Id      string                 `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
+	Region  string                 `protobuf:"bytes,1,opt,name=region,proto3" json:"region,omitempty"`
 	Primary string                 `protobuf:"bytes,2,opt,name=primary,proto3" json:"primary,omitempty"`
 	// Those that are in sync.
 	Backups []string `protobuf:"bytes,3,rep,name=backups,proto3" json:"backups,omitempty"`
@@ -660,20 +660,20 @@ type RegionPlacement struct {
 	sizeCache     protoimpl.SizeCache
 }
 
-func (x *RegionPlacement) Reset() {
-	*x = RegionPlacement{}
+func (x *RegionCopies) Reset() {
+	*x = RegionCopies{}
 	mi := &file_sluice_v1_table_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
 
-func (x *RegionPlacement) String() string {
+func (x *RegionCopies) String() string {
 	return protoimpl.X.MessageStringOf(x)
 }
 
-func (*RegionPlacement) ProtoMessage() {}
+func (*RegionCopies) ProtoMessage() {}
 
-func (x *RegionPlacement) ProtoReflect() protoreflect.Message {
+func (x *RegionCopies) ProtoReflect() protoreflect.Message {
 	mi := &file_sluice_v1_table_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
@@ -685,33 +685,33 @@ func (x *RegionPlacement) ProtoReflect() protoreflect.Message {
 	return mi.MessageOf(x)
 }
 
-// Deprecated: Use RegionPlacement.ProtoReflect.Descriptor instead.
-func (*RegionPlacement) Descriptor() ([]byte, []int) {
+// Deprecated: Use RegionCopies.ProtoReflect.Descriptor instead.
+func (*RegionCopies) Descriptor() ([]byte, []int) {
 	return file_sluice_v1_table_proto_rawDescGZIP(), []int{11}
 }
 
-func (x *RegionPlacement) GetId() string {
+func (x *RegionCopies) GetRegion() string {
 	if x != nil {
-		return x.Id
+		return x.Region
 	}
 	return ""
 }
 
-func (x *RegionPlacement) GetPrimary() string {
+func (x *RegionCopies) GetPrimary() string {
 	if x != nil {
 		return x.Primary
 	}
 	return ""
 }
 
-func (x *RegionPlacement) GetBackups() []string {
+func (x *RegionCopies) GetBackups() []string {
 	if x != nil {
 		return x.Backups
 	}
 	return nil
 }
 
-func (x *RegionPlacement) GetJoining() []string {
+func (x *RegionCopies) GetJoining() []string {
 	if x != nil {
 		return x.Joining
 	}
@@ -977,18 +977,17 @@ const file_sluice_v1_table_proto_rawDesc = "" +
 	"\x05pairs\x18\x01 \x03(\v2\x0f.sluice.v1.PairR\x05pairs\"\x13\n" +
 	"\x11ListTablesRequest\"B\n" +
 	"\x12ListTablesResponse\x12,\n" +
-	"\x06tables\x18\x01 \x03(\v2\x14.sluice.v1.TableInfoR\x06tables\"\xdc\x01\n" +
+	"\x06tables\x18\x01 \x03(\v2\x14.sluice.v1.TableInfoR\x06tables\"\xdb\x01\n" +
 	"\tTableInfo\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x18\n" +
 	"\aregions\x18\x02 \x01(\x05R\aregions\x12\x18\n" +
-	"\avolumes\x18\x03 \x01(\x05R\avolumes\x12\x16\n" +
-	"\x06copies\x18\x04 \x01(\x05R\x06copies\x12\x16\n" +
-	"\x06wanted\x18\x05 \x01(\x05R\x06wanted\x12\x1d\n" +
-	"\n" +
-	"last_flush\x18\x06 \x01(\bR\tlastFlush\x128\n" +
-	"\tplacement\x18\a \x03(\v2\x1a.sluice.v1.RegionPlacementR\tplacement\"o\n" +
-	"\x0fRegionPlacement\x12\x0e\n" +
-	"\x02id\x18\x01 \x01(\tR\x02id\x12\x18\n" +
+	"\avolumes\x18\x03 \x01(\x05R\avolumes\x12\x1a\n" +
+	"\breplicas\x18\x04 \x01(\x05R\breplicas\x12'\n" +
+	"\x0fwanted_replicas\x18\x05 \x01(\x05R\x0ewantedReplicas\x12\x10\n" +
+	"\x03ack\x18\x06 \x01(\tR\x03ack\x12/\n" +
+	"\x06copies\x18\a \x03(\v2\x17.sluice.v1.RegionCopiesR\x06copies\"t\n" +
+	"\fRegionCopies\x12\x16\n" +
+	"\x06region\x18\x01 \x01(\tR\x06region\x12\x18\n" +
 	"\aprimary\x18\x02 \x01(\tR\aprimary\x12\x18\n" +
 	"\abackups\x18\x03 \x03(\tR\abackups\x12\x18\n" +
 	"\ajoining\x18\x04 \x03(\tR\ajoining\"(\n" +
@@ -1039,7 +1038,7 @@ var file_sluice_v1_table_proto_goTypes = []any{
 	(*ListTablesRequest)(nil),   // 8: sluice.v1.ListTablesRequest
 	(*ListTablesResponse)(nil),  // 9: sluice.v1.ListTablesResponse
 	(*TableInfo)(nil),           // 10: sluice.v1.TableInfo
-	(*RegionPlacement)(nil),     // 11: sluice.v1.RegionPlacement
+	(*RegionCopies)(nil),        // 11: sluice.v1.RegionCopies
 	(*DropTableRequest)(nil),    // 12: sluice.v1.DropTableRequest
 	(*DropTableResponse)(nil),   // 13: sluice.v1.DropTableResponse
 	(*VerifyTableRequest)(nil),  // 14: sluice.v1.VerifyTableRequest
@@ -1049,7 +1048,7 @@ var file_sluice_v1_table_proto_depIdxs = []int32{
 	0,  // 0: sluice.v1.ApplyRequest.ops:type_name -> sluice.v1.Op
 	1,  // 1: sluice.v1.ScanResponse.pairs:type_name -> sluice.v1.Pair
 	10, // 2: sluice.v1.ListTablesResponse.tables:type_name -> sluice.v1.TableInfo
-	11, // 3: sluice.v1.TableInfo.placement:type_name -> sluice.v1.RegionPlacement
+	11, // 3: sluice.v1.TableInfo.copies:type_name -> sluice.v1.RegionCopies
 	2,  // 4: sluice.v1.TableService.Apply:input_type -> sluice.v1.ApplyRequest
 	4,  // 5: sluice.v1.TableService.Get:input_type -> sluice.v1.GetRequest
 	6,  // 6: sluice.v1.TableService.Scan:input_type -> sluice.v1.ScanRequest

@@ -590,7 +590,7 @@ type CompactRequest struct {
 	Min *structpb.Value `protobuf:"bytes,3,opt,name=min,proto3" json:"min,omitempty"`
 	Max *structpb.Value `protobuf:"bytes,4,opt,name=max,proto3" json:"max,omitempty"`
 	// The most bytes to write a second; 0 is no limit.
-	Rate          int64 `protobuf:"varint,5,opt,name=rate,proto3" json:"rate,omitempty"`
+	WriteRate     int64 `protobuf:"varint,5,opt,name=write_rate,json=writeRate,proto3" json:"write_rate,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -653,9 +653,9 @@ func (x *CompactRequest) GetMax() *structpb.Value {
 	return nil
 }
 
-func (x *CompactRequest) GetRate() int64 {
+func (x *CompactRequest) GetWriteRate() int64 {
 	if x != nil {
-		return x.Rate
+		return x.WriteRate
 	}
 	return 0
 }
@@ -880,13 +880,14 @@ const file_sluice_v1_write_proto_rawDesc = "" +
 	"\adataset\x18\x01 \x01(\tR\adataset\x12-\n" +
 	"\x06epochs\x18\x02 \x01(\v2\x15.sluice.v1.EpochRangeR\x06epochs\"(\n" +
 	"\x0eRemoveResponse\x12\x16\n" +
-	"\x06epochs\x18\x01 \x03(\x03R\x06epochs\"\xc1\x01\n" +
+	"\x06epochs\x18\x01 \x03(\x03R\x06epochs\"\xcc\x01\n" +
 	"\x0eCompactRequest\x12\x18\n" +
 	"\adataset\x18\x01 \x01(\tR\adataset\x12-\n" +
 	"\x06epochs\x18\x02 \x01(\v2\x15.sluice.v1.EpochRangeR\x06epochs\x12(\n" +
 	"\x03min\x18\x03 \x01(\v2\x16.google.protobuf.ValueR\x03min\x12(\n" +
-	"\x03max\x18\x04 \x01(\v2\x16.google.protobuf.ValueR\x03max\x12\x12\n" +
-	"\x04rate\x18\x05 \x01(\x03R\x04rate\"~\n" +
+	"\x03max\x18\x04 \x01(\v2\x16.google.protobuf.ValueR\x03max\x12\x1d\n" +
+	"\n" +
+	"write_rate\x18\x05 \x01(\x03R\twriteRate\"~\n" +
 	"\x0fCompactResponse\x12\x14\n" +
 	"\x05epoch\x18\x01 \x01(\x03R\x05epoch\x12\x14\n" +
 	"\x05steps\x18\x02 \x01(\x03R\x05steps\x12#\n" +

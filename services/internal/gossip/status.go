@@ -99,7 +99,7 @@ func (v *view) Status() *pb.StatusResponse {
 				m.Leader, m.Term = true, n.Term
 			}
 			if !n.alive() {
-				m.State, m.Draining = "dead", n.left && time.Since(n.died) < v.config.Drain
+				m.State, m.Leaving = "dead", n.left && time.Since(n.died) < v.config.Drain
 			} else if complete && (!n.Found || n.Follows != term) && addr != s.Addr && role != cluster.Store {
 				s.Missing = append(s.Missing, fmt.Sprintf("the %s daemon at %s has not found the others yet", role, addr))
 			}

@@ -135,7 +135,7 @@ func (u tableUser) whole(copies int) error {
 		if err != nil {
 			return err
 		}
-		copies = int(list.Tables[0].Wanted)
+		copies = int(list.Tables[0].WantedReplicas)
 	}
 	regions, err := u.regions()
 	if err != nil {
