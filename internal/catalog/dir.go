@@ -122,6 +122,9 @@ func (d dir) ID(ctx context.Context) (string, error) {
 				return "", fault.Conflict.Errorf("%s has epochs but no catalog, and so can only be read: it is a cluster's, or its catalog is lost; 'sluice recover' gives it one", d.data)
 			}
 		}
+		if err := records(d).refuseTables(); err != nil {
+			return "", err
+		}
 	}
 	if err := vfs.MakeDirs(d.fs, d.data, dirName); err != nil {
 		return "", fmt.Errorf("preparing the data directory: %w", err)

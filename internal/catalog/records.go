@@ -94,7 +94,9 @@ func (r records) read(dataset, number string) (*peerpb.Epoch, error) {
 // get and under answer as a catalog would that had just been recovered.
 func (r records) get(key string) ([]byte, error) {
 	path := strings.Split(key, "/")
-	if len(path) != 3 || path[0] != "epochs" {
+	if path[0] == "tables" {
+		return nil, r.refuseTables()
+	} else if len(path) != 3 || path[0] != "epochs" {
 		return nil, nil
 	}
 	e, err := r.read(path[1], path[2])
@@ -109,8 +111,20 @@ func (r records) under(prefix string) ([]string, error) {
 		return r.epochs(dataset)
 	} else if prefix == "epochs" {
 		return r.datasets()
+	} else if prefix == "tables" {
+		return nil, r.refuseTables()
 	}
 	return nil, nil
+}
+
+// refuseTables keeps tables and tags, which cannot be read without their maps, from seeming not to exist.
+func (r records) refuseTables() error {
+	regions, err := r.list("_tables")
+	// Another writer may make both catalog and tables meanwhile, in that order.
+	if len(regions) > 0 && dir(r).absent() {
+		return fault.Conflict.Errorf("%s has tables or tags but no catalog to find them by: it is a cluster's, or its catalog is lost; 'sluice recover' gives it one", r.data)
+	}
+	return err
 }
 
 // Adopt lets a data directory that has epochs but no catalog be given one. Other

@@ -114,6 +114,8 @@ func arguments(least, most int) cobra.PositionalArgs {
 			return usagef("unexpected argument %q: %s", args[most], cmd.UseLine())
 		case len(args) > 0 && strings.Contains(cmd.Use, "DATASET"):
 			return asUsage(wire.CheckDataset(args[0]))
+		case len(args) > 0 && cmd.Use == "verify TABLE": // which alone may name Sluice's own
+			return asUsage(wire.CheckAnyTable(args[0]))
 		case len(args) > 0 && strings.Contains(cmd.Use, "TABLE"):
 			return asUsage(wire.CheckTable(args[0]))
 		}
