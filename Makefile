@@ -17,10 +17,16 @@ export GOFLAGS += -trimpath
 
 MODULES := . $(patsubst %/go.mod,%,$(wildcard */go.mod))
 
-.PHONY: build test e2e lint generate generate-check tools bench bench-check
+# What make dist builds for, such as "linux/amd64 linux/arm64".
+PLATFORMS := linux/amd64
+
+.PHONY: build dist test e2e lint breaking baseline generate generate-check tools bench bench-check
 
 build:
 	CGO_ENABLED=0 go build -trimpath -o bin/sluice ./cmd/sluice
+
+dist:
+	.ci/dist $(PLATFORMS)
 
 # Needs only Go and a C compiler. The simulations run all their schedules only without -race.
 test:
@@ -37,6 +43,16 @@ lint:
 	done
 	buf lint
 	$(MAKE) -C python lint
+
+# The protos between daemons and on disk are held to the same rules as the public ones.
+breaking:
+	buf breaking --against compat/baseline/protos.binpb
+
+# Records today's names as released. make breaking, make test and make e2e then refuse to lose any.
+baseline:
+	buf build --exclude-source-info --output compat/baseline/protos.binpb
+	go test ./compat -run 'AreKept$$' -refresh
+	$(MAKE) -C python baseline
 
 generate:
 	fresh=$$(mktemp -d); trap 'rm -rf "$$fresh"' EXIT; \

@@ -10,7 +10,7 @@ export PATH := $(TOOL_DIR):$(PATH)
 # Descriptors rather than generated modules, which suit only some versions of protobuf.
 DESCRIBE := cd .. && buf build --path api/sluice/v1 --exclude-source-info --as-file-descriptor-set --output -
 
-.PHONY: test lint generate generate-check
+.PHONY: test lint baseline generate generate-check
 
 # Tests the command that SLUICE_BINARY names, or else a fresh build.
 test:
@@ -19,6 +19,9 @@ test:
 lint:
 	$(PYTHON) -m flake8
 	$(PYTHON) -m mypy sluice
+
+baseline:
+	PYTHONPATH=. $(PYTHON) -B tests/test_names.py
 
 generate:
 	fresh=$$(mktemp); trap 'rm -f "$$fresh"' EXIT; ($(DESCRIBE)) > "$$fresh"; cat "$$fresh" > sluice/api.binpb
