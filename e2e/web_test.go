@@ -217,7 +217,7 @@ func TestWebPage(t *testing.T) {
 		for fragment, phrase := range map[string]string{
 			"dataset=odd":                          "--epoch 9223372036854775807 ",
 			"dataset=odd&view=track&ids=1,2,4&y=e": "3 rows off the axis",
-			"dataset=odd&view=layout&epoch=1":      "Runs by e",
+			"dataset=odd&view=layout&epoch=1":      "No run begins or ends at a finite key",
 			"dataset=bare&min=1":                   "66.7 % of epoch 0",
 			"dataset=bare&view=layout":             "This epoch has no key",
 			"dataset=ramp&by=id":                   "id over 3 epochs",
@@ -236,6 +236,22 @@ func TestWebPage(t *testing.T) {
 	if after := listFiles(t, s.dir); after != before {
 		t.Errorf("the page changed the directory from\n%s\nto\n%s", before, after)
 	}
+
+	b.in("more epochs than are drawn", func(t *testing.T) {
+		text := []byte("step,e\n")
+		for step := range 70 {
+			text = fmt.Appendf(text, "%d,%d\n", step, step%5)
+		}
+		s.run(t, "ingest", "long", tempFile(t, "long.csv", text), "--epoch-column", "step", "--key", "e")
+		b.open(page + "#dataset=long")
+		b.await("figcaption", "64 of 70 epochs")
+		b.drag("#heatmap .ground", 0.45, 0, 0.55, 1)
+		b.await("#command", "--epoch 0..69 --min 2 --max 2 ")
+		b.await("#selection .figures b", "14")
+		b.click("#tab-epochs")
+		b.click("#next")
+		b.await("tbody a", "50")
+	})
 
 	b.in("failures", func(t *testing.T) {
 		b.open(page + "#dataset=ramp&epoch=all")
@@ -257,9 +273,11 @@ func TestWebPage(t *testing.T) {
 		c := startCluster(t, clusterOptions{})
 		ingestRamp(t, c.site, "twice", "--replicas", "2")
 		ingestRamp(t, c.site, "once", "--replicas", "1")
+		c.run(t, "kv", "put", "notes", "key", "value")
 		_, page := startUI(t, c.site)
 		b.open(page + "#view=cluster")
 		b.await("#replicas", "once31All copies", "twice32All copies")
+		b.await("#tables", "notes", "All copies")
 		store := c.daemon("store")
 		store.stop(t, syscall.SIGTERM)
 		eventually(t, func() error {

@@ -15,7 +15,7 @@ const (
 	wrongToken = "a-token-of-another-cluster"
 )
 
-var dataCalls = []string{"datasets", "epochs", "tags", "search", "histograms", "count", "rows", "layout", "copies", "status", "download"}
+var dataCalls = []string{"datasets", "epochs", "tags", "search", "histograms", "count", "rows", "layout", "copies", "tables", "status", "download"}
 
 func daemon(t *testing.T, credentials services.Credentials) Connector {
 	t.Helper()

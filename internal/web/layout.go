@@ -48,4 +48,6 @@ func copies(c call) (any, error) {
 	})
 }
 
+func tables(c call) (any, error) { return c.client.Tables(c.Context()) }
+
 func status(c call) (any, error) { return c.client.Status(c.Context()) }

@@ -55,7 +55,7 @@ func New(c Config) http.Handler {
 	for name, answer := range map[string]func(call) (any, error){
 		"datasets": c.datasets, "epochs": epochs, "tags": tags, "search": search,
 		"histograms": histograms, "count": count, "rows": rows,
-		"layout": layout, "copies": copies, "status": status,
+		"layout": layout, "copies": copies, "tables": tables, "status": status,
 	} {
 		mux.Handle("POST /ui/api/"+name, c.admit(asJSON(answer)))
 	}

@@ -1,4 +1,4 @@
-// The view of the daemons, and of whether each epoch has all its copies.
+// The view of the daemons, and of whether each epoch and table has all its copies.
 
 import { call } from './api.js';
 import { html } from './dom.js';
@@ -14,19 +14,21 @@ import { table } from './table.js';
 
 const EPOCHS_AT_ONCE = 128;
 const MOST_NAMED = 5;
+const SOUND = 'All copies are on live stores';
 
 /** @returns {import('./dataset.js').View} */
 export function cluster() {
-  const [members, replicas] = [new Slot({ id: 'members' }), new Slot({ id: 'replicas' })];
+  const [members, replicas, tables] = ['members', 'replicas', 'tables'].map((id) => new Slot({ id }));
   return {
     node: html('div', {},
       html('header', {}, html('h1', {}, 'Cluster')),
       html('section', { class: 'card' }, members.node),
-      html('section', { class: 'card' }, html('div', { class: 'heading' }, html('h2', {}, 'Replicas')), replicas.node)),
-    slots: [members, replicas],
+      html('section', { class: 'card' }, html('div', { class: 'heading' }, html('h2', {}, 'Replicas')), replicas.node, tables.node)),
+    slots: [members, replicas, tables],
     show() {
       members.load(null, async (signal) => memberTable(await call('status', {}, signal)));
       replicas.load(null, replicaTable);
+      tables.load(null, async (signal) => tableHealth(await call('tables', {}, signal)));
     },
   };
 }
@@ -83,6 +85,15 @@ function replicaRow(dataset, epochs) {
     some.length > MOST_NAMED && ', …', some[0].problem && html('p', { class: 'hint' }, some[0].problem));
   return [
     html('a', { href: linkTo({ dataset }) }, dataset), commas(epochs.length), Number.isFinite(fewest) ? String(fewest) : '',
-    lost.length + lacking.length ? [report(lost, 'bad', 'with unreadable rows'), report(lacking, 'warn', 'short of a copy')] : badge('good', 'All copies are on live stores'),
+    lost.length + lacking.length ? [report(lost, 'bad', 'with unreadable rows'), report(lacking, 'warn', 'short of a copy')] : badge('good', SOUND),
   ];
+}
+
+/** @param {{name: string, regions: number, replicas: number, wanted_replicas: number}[]} tables @returns {Child} */
+function tableHealth(tables) {
+  const rows = tables.map(({ name, regions, replicas, wanted_replicas: wanted }) => [
+    name, commas(regions), String(replicas),
+    replicas >= wanted ? badge('good', SOUND) : replicas ? badge('warn', `Should have ${wanted}`) : badge('bad', 'Some keys are unreadable'),
+  ]);
+  return rows.length > 0 && table('Tables', ['Table', 'Regions', 'Fewest live copies', 'Health'], rows, (column) => column === 1 || column === 2);
 }
