@@ -4,11 +4,14 @@ import (
 	"context"
 	"iter"
 
-	"google.golang.org/grpc"
-
 	pb "github.com/sluicedb/sluice/api/sluice/v1"
 	"github.com/sluicedb/sluice/internal/cluster"
 )
+
+func (c *Client) admin(ctx context.Context) (pb.AdminServiceClient, error) {
+	conn, err := c.conn(ctx, cluster.Reneg, 0)
+	return pb.NewAdminServiceClient(conn), err
+}
 
 // DrainProgress counts what a store that is being drained still has.
 type DrainProgress struct {
@@ -36,21 +39,15 @@ func (c *Client) Undrain(ctx context.Context, store string) (err error) {
 // Forget drops the catalog's notes of what a dead, drained store would have to
 // delete if it came back. Its directory must then be emptied before it is used again.
 func (c *Client) Forget(ctx context.Context, volume string) error {
-	conn, err := c.conn(ctx, cluster.Reneg, 0)
+	service, err := c.admin(ctx)
 	if err == nil {
-		_, err = pb.NewAdminServiceClient(conn).Forget(ctx, &pb.ForgetRequest{Volume: volume})
+		_, err = service.Forget(ctx, &pb.ForgetRequest{Volume: volume})
 	}
 	return err
 }
 
 func (c *Client) drain(ctx context.Context, req *pb.DrainRequest) iter.Seq2[DrainProgress, error] {
-	return streamed(ctx, func(ctx context.Context) (grpc.ServerStreamingClient[pb.DrainResponse], error) {
-		conn, err := c.conn(ctx, cluster.Reneg, 0)
-		if err != nil {
-			return nil, err
-		}
-		return pb.NewAdminServiceClient(conn).Drain(ctx, req)
-	}, func(m *pb.DrainResponse) DrainProgress {
+	return streamed(ctx, c.admin, pb.AdminServiceClient.Drain, req, func(m *pb.DrainResponse) DrainProgress {
 		return DrainProgress{m.Volume, m.Epochs, m.Regions, m.Problem}
 	})
 }
@@ -67,10 +64,10 @@ type Recovery struct {
 // Recover rebuilds a lost or damaged catalog from the directories of the live
 // stores. What the catalog knows is kept, so it can be repeated.
 func (c *Client) Recover(ctx context.Context) (Recovery, error) {
-	conn, err := c.conn(ctx, cluster.Reneg, 0)
+	service, err := c.admin(ctx)
 	if err != nil {
 		return Recovery{}, err
 	}
-	resp, err := pb.NewAdminServiceClient(conn).Recover(ctx, &pb.RecoverRequest{})
+	resp, err := service.Recover(ctx, &pb.RecoverRequest{})
 	return Recovery{resp.GetEpochs(), resp.GetTables(), resp.GetProblems()}, err
 }

@@ -5,7 +5,6 @@ import (
 	"iter"
 
 	pb "github.com/sluicedb/sluice/api/sluice/v1"
-	"github.com/sluicedb/sluice/internal/cluster"
 )
 
 // Compaction asks for epochs to be rewritten as disjoint sorted runs, after
@@ -31,13 +30,8 @@ type CompactionProgress struct {
 // step and at the end of each epoch. Queries go on meanwhile, with the same
 // answers. Every step is committed, so one that is stopped goes on from there the next time.
 func (c *Client) Compact(ctx context.Context, req Compaction) iter.Seq2[CompactionProgress, error] {
-	return streamed(ctx, func(ctx context.Context) (pb.EpochService_CompactClient, error) {
-		conn, err := c.conn(ctx, cluster.Reneg, 0)
-		if err != nil {
-			return nil, err
-		}
-		return pb.NewEpochServiceClient(conn).Compact(ctx, &pb.CompactRequest{Dataset: req.Dataset, Epochs: req.Epochs.r, Min: bound(req.Min), Max: bound(req.Max), WriteRate: req.WriteRate})
-	}, func(m *pb.CompactResponse) CompactionProgress {
+	message := &pb.CompactRequest{Dataset: req.Dataset, Epochs: req.Epochs.r, Min: bound(req.Min), Max: bound(req.Max), WriteRate: req.WriteRate}
+	return streamed(ctx, c.epochs, pb.EpochServiceClient.Compact, message, func(m *pb.CompactResponse) CompactionProgress {
 		return CompactionProgress{m.Epoch, m.Steps, m.BytesWritten, m.Finished}
 	})
 }

@@ -2,12 +2,8 @@ package client
 
 import (
 	"context"
-	"errors"
-	"io"
 	"iter"
 	"time"
-
-	"google.golang.org/grpc"
 
 	pb "github.com/sluicedb/sluice/api/sluice/v1"
 	"github.com/sluicedb/sluice/internal/cluster"
@@ -59,39 +55,16 @@ func epochInfo(e *pb.EpochInfo) EpochInfo {
 	}
 }
 
-// each yields the messages of a stream of the query service, converted.
-func each[M, T any](ctx context.Context, c *Client, start func(context.Context, pb.QueryServiceClient) (grpc.ServerStreamingClient[M], error), convert func(*M) T) iter.Seq2[T, error] {
-	return streamed(ctx, func(ctx context.Context) (grpc.ServerStreamingClient[M], error) {
-		service, err := c.queries(ctx)
-		if err != nil {
-			return nil, err
-		}
-		return start(ctx, service)
-	}, convert)
-}
-
-func streamed[M, T any](ctx context.Context, start func(context.Context) (grpc.ServerStreamingClient[M], error), convert func(*M) T) iter.Seq2[T, error] {
-	return func(yield func(T, error) bool) {
-		ctx, cancel := context.WithCancel(ctx)
-		defer cancel()
-		stream, err := start(ctx)
-		for err == nil {
-			var m *M
-			if m, err = stream.Recv(); errors.Is(err, io.EOF) || err == nil && !yield(convert(m), nil) {
-				return
-			}
-		}
-		var none T
-		yield(none, err)
-	}
+func (c *Client) epochs(ctx context.Context) (pb.EpochServiceClient, error) {
+	conn, err := c.conn(ctx, cluster.Reneg, 0)
+	return pb.NewEpochServiceClient(conn), err
 }
 
 // List yields committed epochs in order of dataset, then number. An empty
 // dataset means all of them. An error is the last thing yielded.
 func (c *Client) List(ctx context.Context, dataset string, epochs Epochs) iter.Seq2[EpochInfo, error] {
-	return each(ctx, c, func(ctx context.Context, s pb.QueryServiceClient) (pb.QueryService_ListClient, error) {
-		return s.List(ctx, &pb.ListRequest{Dataset: dataset, Epochs: epochs.r})
-	}, func(m *pb.ListResponse) EpochInfo { return epochInfo(m.Epoch) })
+	req := &pb.ListRequest{Dataset: dataset, Epochs: epochs.r}
+	return streamed(ctx, c.queries, pb.QueryServiceClient.List, req, func(m *pb.ListResponse) EpochInfo { return epochInfo(m.Epoch) })
 }
 
 // Layout describes how an epoch lies on disk.
@@ -159,19 +132,17 @@ func (c *Client) Repair(ctx context.Context, dataset string, epochs Epochs) iter
 }
 
 func (c *Client) verify(ctx context.Context, req *pb.VerifyRequest) iter.Seq2[Verdict, error] {
-	return each(ctx, c, func(ctx context.Context, s pb.QueryServiceClient) (pb.QueryService_VerifyClient, error) {
-		return s.Verify(ctx, req)
-	}, func(m *pb.VerifyResponse) Verdict {
+	return streamed(ctx, c.queries, pb.QueryServiceClient.Verify, req, func(m *pb.VerifyResponse) Verdict {
 		return Verdict{m.Epoch, m.Rows, m.Bytes, append([]string{}, m.Problems...), append([]string{}, m.Repaired...)}
 	})
 }
 
 // Remove deletes epochs, each atomically, and returns their numbers.
 func (c *Client) Remove(ctx context.Context, dataset string, epochs Epochs) ([]int64, error) {
-	conn, err := c.conn(ctx, cluster.Reneg, 0)
+	service, err := c.epochs(ctx)
 	if err != nil {
 		return nil, err
 	}
-	resp, err := pb.NewEpochServiceClient(conn).Remove(ctx, &pb.RemoveRequest{Dataset: dataset, Epochs: epochs.r})
+	resp, err := service.Remove(ctx, &pb.RemoveRequest{Dataset: dataset, Epochs: epochs.r})
 	return resp.GetEpochs(), err
 }

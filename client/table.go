@@ -2,8 +2,6 @@ package client
 
 import (
 	"context"
-	"errors"
-	"io"
 	"iter"
 
 	pb "github.com/sluicedb/sluice/api/sluice/v1"
@@ -117,27 +115,9 @@ type Pair struct{ Key, Value []byte }
 // region as it was at one moment, or the rest of one that fails over at a later
 // moment. An error is the last thing yielded.
 func (t Table) Scan(ctx context.Context, s Scan) iter.Seq2[Pair, error] {
-	return func(yield func(Pair, error) bool) {
-		ctx, cancel := context.WithCancel(ctx)
-		defer cancel()
-		var stream pb.TableService_ScanClient
-		service, err := t.client.tables(ctx)
-		if err == nil {
-			stream, err = service.Scan(ctx, &pb.ScanRequest{Table: t.name, From: s.From, To: s.To, Prefix: s.Prefix, Limit: s.Limit})
-		}
-		for err == nil {
-			var resp *pb.ScanResponse
-			resp, err = stream.Recv()
-			for _, p := range resp.GetPairs() {
-				if !yield(Pair{p.Key, p.Value}, nil) {
-					return
-				}
-			}
-		}
-		if !errors.Is(err, io.EOF) {
-			yield(Pair{}, err)
-		}
-	}
+	req := &pb.ScanRequest{Table: t.name, From: s.From, To: s.To, Prefix: s.Prefix, Limit: s.Limit}
+	lists := streamed(ctx, t.client.tables, pb.TableServiceClient.Scan, req, (*pb.ScanResponse).GetPairs)
+	return flattened(lists, func(p *pb.Pair) Pair { return Pair{p.Key, p.Value} })
 }
 
 // Drop deletes the table.
@@ -216,13 +196,7 @@ func (t Table) Repair(ctx context.Context) iter.Seq2[RegionVerdict, error] {
 }
 
 func (t Table) verify(ctx context.Context, req *pb.VerifyTableRequest) iter.Seq2[RegionVerdict, error] {
-	return streamed(ctx, func(ctx context.Context) (pb.TableService_VerifyTableClient, error) {
-		service, err := t.client.tables(ctx)
-		if err != nil {
-			return nil, err
-		}
-		return service.VerifyTable(ctx, req)
-	}, func(v *pb.VerifyTableResponse) RegionVerdict {
+	return streamed(ctx, t.client.tables, pb.TableServiceClient.VerifyTable, req, func(v *pb.VerifyTableResponse) RegionVerdict {
 		return RegionVerdict{v.Region, int(v.Copies), v.Bytes, int(v.Behind), append([]string{}, v.Problems...), append([]string{}, v.Repaired...)}
 	})
 }

@@ -100,22 +100,15 @@ func (c *Client) Tags(ctx context.Context, object string) ([]Tag, error) {
 		return nil, err
 	}
 	var tags []Tag
-	var stream pb.TagService_ListTagsClient
-	service, err := c.tagService(ctx)
-	if err == nil {
-		stream, err = service.ListTags(ctx, &pb.ListTagsRequest{Object: object})
-	}
-	for err == nil {
-		var resp *pb.ListTagsResponse
-		resp, err = stream.Recv()
-		for _, t := range resp.GetTags() {
+	for list, err := range streamed(ctx, c.tagService, pb.TagServiceClient.ListTags, &pb.ListTagsRequest{Object: object}, (*pb.ListTagsResponse).GetTags) {
+		if err != nil {
+			return nil, err
+		}
+		for _, t := range list {
 			tags = append(tags, Tag{t.Name, t.Value})
 		}
 	}
-	if errors.Is(err, io.EOF) {
-		return tags, nil
-	}
-	return nil, err
+	return tags, nil
 }
 
 // ObjectTag is a tag and what it is on.
@@ -176,41 +169,16 @@ type Search struct {
 	Limit int64
 }
 
-// search passes on each message until use returns false.
-func (c *Client) search(ctx context.Context, s Search, countOnly bool, use func(*pb.SearchResponse) bool) error {
+func search[T any](ctx context.Context, c *Client, s Search, countOnly bool, convert func(*pb.SearchResponse) T) iter.Seq2[T, error] {
 	if _, err := dart.ParsePatterns(s.Patterns); err != nil {
-		return err
+		return func(yield func(T, error) bool) { yield(*new(T), err) }
 	}
-	ctx, cancel := context.WithCancel(ctx)
-	defer cancel()
-	var stream pb.TagService_SearchClient
-	service, err := c.tagService(ctx)
-	if err == nil {
-		stream, err = service.Search(ctx, &pb.SearchRequest{Patterns: s.Patterns, Limit: s.Limit, CountOnly: countOnly})
-	}
-	for err == nil {
-		var resp *pb.SearchResponse
-		if resp, err = stream.Recv(); errors.Is(err, io.EOF) || err == nil && !use(resp) {
-			return nil
-		}
-	}
-	return err
+	return streamed(ctx, c.tagService, pb.TagServiceClient.Search, &pb.SearchRequest{Patterns: s.Patterns, Limit: s.Limit, CountOnly: countOnly}, convert)
 }
 
 // Search yields objects, each once, in order of their bytes. An error is the last thing yielded.
 func (c *Client) Search(ctx context.Context, s Search) iter.Seq2[string, error] {
-	return func(yield func(string, error) bool) {
-		if err := c.search(ctx, s, false, func(resp *pb.SearchResponse) bool {
-			for _, object := range resp.Objects {
-				if !yield(object, nil) {
-					return false
-				}
-			}
-			return true
-		}); err != nil {
-			yield("", err)
-		}
-	}
+	return flattened(search(ctx, c, s, false, (*pb.SearchResponse).GetObjects), func(object string) string { return object })
 }
 
 // Matches sums up a search.
@@ -223,9 +191,8 @@ type Matches struct {
 
 // CountMatches counts the objects that [Client.Search] would yield.
 func (c *Client) CountMatches(ctx context.Context, s Search) (m Matches, err error) {
-	err = c.search(ctx, s, true, func(resp *pb.SearchResponse) bool {
-		m = Matches{resp.Count, int(resp.Stores)}
-		return true
-	})
+	// The last message has the totals.
+	for m, err = range search(ctx, c, s, true, func(resp *pb.SearchResponse) Matches { return Matches{resp.Count, int(resp.Stores)} }) {
+	}
 	return m, err
 }

@@ -112,6 +112,7 @@ func (c *Client) Track(ctx context.Context, t Track) (*Result, error) {
 				return resp, err
 			}
 			stream, chunks = nil, chunks[1:]
+			r.stats.Runs = 0 // which the next call counts again
 		}
 	}
 	return r.start()

@@ -1,6 +1,7 @@
 package client_test
 
 import (
+	"encoding/json"
 	"math/rand/v2"
 	"slices"
 	"testing"
@@ -87,10 +88,26 @@ func TestMoreIDsThanOneRequestTakes(t *testing.T) {
 		ids[i] = 20 - i
 	}
 	result, err := c.Track(t.Context(), client.Track{Dataset: "run", IDs: client.IDs(ids...)})
-	rows, _ := consume(t, result, err)
+	rows, stats := consume(t, result, err)
+	if runs := must(c.Inspect(t.Context(), "run", 0)).Runs; stats.Runs != runs {
+		t.Errorf("the stats count %d runs of %d", stats.Runs, runs)
+	}
 	if absent := result.Absent(); rows != 21 || len(absent) != len(ids)-21 || absent[len(absent)-1].String() != "-1" {
 		t.Errorf("%d rows and %d absent ids", rows, len(absent))
 	}
+}
+
+func TestIDsAndTypesSurviveJSON(t *testing.T) {
+	type both struct {
+		IDs  []client.ID
+		Type client.Type
+	}
+	const text = `{"IDs":["-1","18446744073709551615"],"Type":"u64"}`
+	var got both
+	if ok(t, json.Unmarshal([]byte(text), &got)); got.IDs[0] != client.IDs(-1)[0] || got.Type != client.Uint64 || string(must(json.Marshal(got))) != text {
+		t.Errorf("got %v", got)
+	}
+	wantError(t, json.Unmarshal([]byte(`{"Type":"u64?"}`), &got), client.ErrInvalid, "not a column's type")
 }
 
 func TestFollowTheTop(t *testing.T) {

@@ -252,9 +252,9 @@ func (w *BatchWriter) Commit() (EpochInfo, error) {
 	}
 	for giveUp := (<-chan time.Time)(nil); ; {
 		var resp *pb.AwaitResponse
-		conn, err := w.client.conn(w.ctx, cluster.Reneg, 0)
+		service, err := w.client.epochs(w.ctx)
 		if err == nil {
-			resp, err = pb.NewEpochServiceClient(conn).Await(w.ctx, w.await)
+			resp, err = service.Await(w.ctx, w.await)
 		}
 		if err == nil {
 			return epochInfo(resp.Epoch), nil

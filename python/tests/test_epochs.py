@@ -55,6 +55,7 @@ def test_track(db, name):
     assert result.to_numpy().tolist() == want
     assert sorted(result.absent) == [-7, 2**64 - 1]
     assert db.track(name, steps[0]["id"][:2], epoch=0).to_pandas()["x"].tolist() == steps[0]["x"][:2].tolist()
+    same(db.track(name, db.query(name, where="x > 99").to_numpy()["id"], columns=STORED).to_numpy(), steps[0][:0])
     with pytest.raises(sluice.InvalidError, match="integers"):
         db.track(name, np.array([1.5]))
     assert db.remove(name, epoch=(None, 5)) == [0, 5]
