@@ -108,11 +108,7 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 }
 
 // Commands returns the tree of commands and flags, to be looked at and not run.
-func Commands() *cobra.Command {
-	root := newRoot(&console{&results{to: io.Discard}, io.Discard})
-	root.InitDefaultVersionFlag()
-	return root
-}
+func Commands() *cobra.Command { return newRoot(&console{&results{to: io.Discard}, io.Discard}) }
 
 func newRoot(con *console) *cobra.Command {
 	root := &cobra.Command{
@@ -136,6 +132,7 @@ Any flag can be set in the environment: --write-rate is SLUICE_WRITE_RATE.`,
 		SuggestionsMinimumDistance: 2,
 	}
 	root.Version = thisBuild().String()
+	root.Flags().Bool("version", false, "print the version") // cobra's own would take -v too
 	root.SetVersionTemplate("{{.Version}}")
 	root.SetOut(con.out)
 	root.SetErr(con.err)
