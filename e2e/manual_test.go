@@ -6,9 +6,11 @@ import (
 	"encoding/binary"
 	"fmt"
 	"image/png"
+	"net/http"
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 	"testing"
 )
 
@@ -90,6 +92,9 @@ func TestManualJet(t *testing.T) {
 		r := inClone(t)
 		r.usePython(t, "matplotlib")
 		r.elsewhere = map[string]string{"sudo apt-get install lammps gcc python3-matplotlib": ".ci/run"}
+		page := freeAddr(t)
+		r.servers, r.swaps = []string{"sluice ui"}, map[string]string{"127.0.0.1:7780": page}
+		r.sh(t, "export SLUICE_HTTP="+page)
 		r.follow(t, "docs/tutorial.md")
 
 		if left := glob(t, r.dir, "*.dump"); len(left) > 0 {
@@ -114,6 +119,13 @@ func TestManualJet(t *testing.T) {
 		}
 		_, err := png.Decode(bytes.NewReader(readFile(t, filepath.Join(r.dir, "jet.png"))))
 		check(t, err)
+
+		response, err := http.Get("http://" + page + "/")
+		check(t, err)
+		defer response.Body.Close()
+		if kind := response.Header.Get("Content-Type"); response.StatusCode != http.StatusOK || !strings.HasPrefix(kind, "text/html") {
+			t.Errorf("the page answers %s with %s", response.Status, kind)
+		}
 	})
 }
 
@@ -133,7 +145,7 @@ func TestManualGrpc(t *testing.T) {
 	d, files := openDuck(t), sqlString(site{dir: filepath.Join(r.dir, "sluice-data")}.published("demo"))
 	band := "FROM " + files + " WHERE energy BETWEEN 0.3::FLOAT AND 0.31::FLOAT"
 	for method, query := range map[string]string{
-		"Count": `SELECT printf('"rows": "%d"', count(*)) ` + band,
+		"Count": `SELECT printf('"count": "%d"', count(*)) ` + band,
 		"Query": `SELECT printf('"id": %d', id) ` + band + " ORDER BY epoch, energy LIMIT 1",
 		"Track": `SELECT '"energy": ' || energy FROM ` + files + " WHERE id = (SELECT arg_max(id, energy) FROM " + files + " WHERE epoch = 600)",
 	} {

@@ -18,6 +18,7 @@ var flagPattern = regexp.MustCompile(`--[a-z][a-z0-9-]*`)
 func commandTree() *cobra.Command {
 	root := newRoot(&console{&results{to: io.Discard}, io.Discard})
 	root.InitDefaultHelpCmd()
+	root.InitDefaultVersionFlag()
 	return root
 }
 
