@@ -81,13 +81,13 @@ func eachSource(t *testing.T, visit func(dir string, file *ast.File)) {
 	}))
 }
 
-// TestRoutesAreKept finds the patterns that are given to a ServeMux as literals.
+// TestRoutesAreKept finds the patterns that are given to a ServeMux as literals. Those under /ui/ are the page's own.
 func TestRoutesAreKept(t *testing.T) {
 	var lines []string
 	eachSource(t, func(_ string, file *ast.File) {
 		for node := range ast.Preorder(file) {
 			if call, is := node.(*ast.CallExpr); is && len(call.Args) == 2 && strings.Contains(types.ExprString(call.Fun), ".Handle") {
-				if pattern, is := call.Args[0].(*ast.BasicLit); is {
+				if pattern, is := call.Args[0].(*ast.BasicLit); is && !strings.Contains(pattern.Value, "/ui/") {
 					lines = append(lines, strings.Trim(pattern.Value, `"`))
 				}
 			}

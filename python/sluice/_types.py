@@ -92,7 +92,7 @@ def epoch_of(info: Any) -> EpochInfo:
     columns = columns_of(info.columns)
     whole = any(c.name == info.key and c.dtype.kind != "f" for c in columns)
     low, high = (number_of(v, whole) if v.WhichOneof("kind") else None for v in (info.min, info.max))
-    converted = {
+    converted: dict[str, Any] = {
         "commit_time": datetime.fromtimestamp(info.commit_time.seconds + info.commit_time.nanos / 1e9, timezone.utc),
         "columns": columns, "key": info.key or None, "id": info.id or None, "indexes": tuple(info.indexes),
         "placement": {1: "range", 2: "local"}.get(info.placement, ""), "min": low, "max": high,
