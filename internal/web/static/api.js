@@ -14,7 +14,10 @@ export function token() {
   return sessionStorage.getItem(TOKEN) ?? '';
 }
 
-/** Keeps a token for as long as the tab is open. @param {string} text */
+/**
+ * Keeps a token for as long as the tab is open.
+ * @param {string} text
+ */
 export function setToken(text) {
   sessionStorage.setItem(TOKEN, text);
 }

@@ -121,7 +121,10 @@ export class Brush {
     this.#showCursor(Math.floor((point.x - left) / (right - left) * this.survey.axis.bins), point.row);
   }
 
-  /** A click chooses the epoch, and a drag the keys too. @param {PointerEvent} event */
+  /**
+   * A click chooses the epoch, and a drag the keys too.
+   * @param {PointerEvent} event
+   */
   #release(event) {
     const [a, b] = [this.#start, this.#pointOf(event)];
     this.#cancel();
@@ -139,7 +142,10 @@ export class Brush {
     this.mark();
   }
 
-  /** An end of the whole axis leaves that bound open. @param {number} left @param {number} right */
+  /**
+   * An end of the whole axis leaves that bound open.
+   * @param {number} left @param {number} right
+   */
   #bounds(left, right) {
     let [min, max] = [this.#x.round(left), this.#x.round(right)];
     // An integer is drawn from a half below it to a half above, and is selected if the range touches that.

@@ -17,6 +17,7 @@ const MARGIN = { left: 62, right: 16, top: 8, bottom: 38 };
 export function chart(label, height, draw) {
   const picture = svg('svg', { height: height + MARGIN.top + MARGIN.bottom, role: 'img', 'aria-label': label });
   const node = html('div', { class: 'chart' }, picture);
+  /** @type {ResizeObserver} */
   const observer = new ResizeObserver(() => {
     if (!node.isConnected) return observer.disconnect();
     const right = Math.max(node.clientWidth - MARGIN.right, 2 * MARGIN.left);
@@ -69,7 +70,10 @@ export function leftTitle(box, title) {
   return svg('text', { transform: `translate(10 ${(box.top + box.bottom) / 2}) rotate(-90)`, class: 'middle title' }, title);
 }
 
-/** The class that colours one of several series. @param {number} i @returns {string} */
+/**
+ * The class that colours one of several series.
+ * @param {number} i @returns {string}
+ */
 export function series(i) {
   return `series-${i % 10}`;
 }

@@ -22,7 +22,10 @@ function columnOf(dataset, state) {
   return state.by || defaultColumn(dataset.epochs);
 }
 
-/** The epochs of the span that have the column. @param {Dataset} dataset @param {State} state @returns {Epoch[]} */
+/**
+ * The epochs of the span that have the column.
+ * @param {Dataset} dataset @param {State} state @returns {Epoch[]}
+ */
 function drawn(dataset, state) {
   const column = columnOf(dataset, state);
   const epochs = within(dataset.epochs, state.span).filter((e) => numberType(e, column));
@@ -35,7 +38,10 @@ function selected(dataset, state) {
   return state.epoch ? within(dataset.epochs, state.epoch) : drawn(dataset, state).slice(-1);
 }
 
-/** For those parts of the view that leave it to another to report a mistake. @param {Dataset} dataset @returns {Epoch[]} */
+/**
+ * For those parts of the view that leave it to another to report a mistake.
+ * @param {Dataset} dataset @returns {Epoch[]}
+ */
 function selectedIfAny(dataset) {
   try {
     return selected(dataset, current());
@@ -110,7 +116,10 @@ export function distribution(dataset) {
   };
 }
 
-/** The range as text, for exact bounds. @param {() => boolean} isLog Tells the axis, which a zoom is to keep. */
+/**
+ * The range as text, for exact bounds.
+ * @param {() => boolean} isLog Tells the axis, which a zoom is to keep.
+ */
 function rangeControls(isLog) {
   const min = textField('min', 'From', 'least');
   const max = textField('max', 'To', 'greatest');

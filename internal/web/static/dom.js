@@ -1,6 +1,6 @@
 // Builds elements. Strings only ever become text nodes or attribute values, never markup.
 
-/** @typedef {Node | string | false | null | undefined | Child[]} Child */
+/** @typedef {Node | string | false | null | undefined | unknown[]} Child Arrays hold further children. */
 /** @typedef {Record<string, string | number | boolean | undefined | ((event: any) => void)>} Attributes */
 
 /** @template {Element} E @param {E} element @param {...Child} children @returns {E} */
@@ -36,7 +36,10 @@ export function svg(tag, attributes = {}, ...children) {
   return fill(set(document.createElementNS('http://www.w3.org/2000/svg', tag), attributes), children);
 }
 
-/** As fill, but the focus passes to the new element that has the old one's id. @param {Element} element @param {...Child} children */
+/**
+ * As fill, but the focus passes to the new element that has the old one's id.
+ * @param {Element} element @param {...Child} children
+ */
 export function refill(element, ...children) {
   const focused = element.contains(document.activeElement) && document.activeElement?.id;
   fill(element, children);

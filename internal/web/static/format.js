@@ -5,7 +5,10 @@ export function commas(n) {
   return n.toLocaleString('en-US');
 }
 
-/** "1 row" or "2,048 rows". @param {number} n @param {string} noun @returns {string} */
+/**
+ * "1 row" or "2,048 rows".
+ * @param {number} n @param {string} noun @returns {string}
+ */
 export function counted(n, noun) {
   return `${commas(n)} ${noun}${n === 1 ? '' : 's'}`;
 }
@@ -29,7 +32,10 @@ export function short(value, digits = 4) {
   return size !== 0 && (size < 1e-3 || size >= 1e6) ? rounded.toExponential().replace('e+', 'e') : String(rounded);
 }
 
-/** Labels with as few digits as tell some values apart. @param {number[]} values @returns {string[]} */
+/**
+ * Labels with as few digits as tell some values apart.
+ * @param {number[]} values @returns {string[]}
+ */
 export function distinct(values) {
   for (let digits = 4; ; digits++) {
     const labels = values.map((value) => short(value, digits));

@@ -51,7 +51,10 @@ function summary(l) {
     ['Load deviation', `${short(100 * l.load_stddev, 2)} %`, 'of the mean load']);
 }
 
-/** Stacks runs that share keys, so that the height at a key is the number of runs that a query there reads. @param {Run[]} runs @returns {number[]} */
+/**
+ * Stacks runs that share keys, so that the height at a key is the number of runs that a query there reads.
+ * @param {Run[]} runs @returns {number[]}
+ */
 function stack(runs) {
   /** @type {number[]} */
   const ends = [];

@@ -25,7 +25,10 @@ export async function loadEpochs(dataset, signal) {
   return epochs;
 }
 
-/** Takes what --epoch does, and fails if that leaves none. @param {Epoch[]} epochs @param {string} text @returns {Epoch[]} */
+/**
+ * Takes what --epoch does, and fails if that leaves none.
+ * @param {Epoch[]} epochs @param {string} text @returns {Epoch[]}
+ */
 export function within(epochs, text) {
   const match = /^(\d*)(?:\.\.(\d*))?$/.exec(text === 'all' ? '' : text);
   if (!match) throw new Error(`“${text}” is not an epoch such as 200, a range such as 200..800, or all.`);
@@ -35,7 +38,10 @@ export function within(epochs, text) {
   return chosen;
 }
 
-/** Names both ends, so that a command gives the same rows after more epochs have come. @param {Epoch[]} epochs @returns {string} */
+/**
+ * Names both ends, so that a command gives the same rows after more epochs have come.
+ * @param {Epoch[]} epochs @returns {string}
+ */
 export function rangeOf(epochs) {
   return epochs.length === 1 ? epochs[0].epoch : `${epochs[0].epoch}..${epochs[epochs.length - 1].epoch}`;
 }
@@ -45,7 +51,10 @@ export function nameOf(epochs) {
   return epochs.length === 1 ? `epoch ${epochs[0].epoch}` : `epochs ${rangeOf(epochs).replace('..', ' to ')}`;
 }
 
-/** The columns that are numbers in any epoch. @param {Epoch[]} epochs @returns {string[]} */
+/**
+ * The columns that are numbers in any epoch.
+ * @param {Epoch[]} epochs @returns {string[]}
+ */
 export function numericColumns(epochs) {
   const layouts = [...new Set(epochs.map((e) => e.columns))];
   return [...new Set(layouts.flat().filter((c) => /^[iuf]\d/.test(c.type)).map((c) => c.name))];
@@ -56,7 +65,10 @@ export function numberType(epoch, column) {
   return epoch.columns.find((c) => c.name === column && /^[iuf]\d/.test(c.type))?.type ?? '';
 }
 
-/** The latest key, or else a column that is likely to be of interest. @param {Epoch[]} epochs @returns {string} */
+/**
+ * The latest key, or else a column that is likely to be of interest.
+ * @param {Epoch[]} epochs @returns {string}
+ */
 export function defaultColumn(epochs) {
   const last = epochs[epochs.length - 1];
   return epochs.findLast((e) => e.key)?.key ?? last.columns.find((c) => c.type[0] === 'f')?.name ?? numericColumns(epochs)[0];

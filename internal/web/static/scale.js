@@ -3,18 +3,26 @@
 export class Scale {
   /** @param {number} low @param {number} high @param {number} from The pixel of low. @param {number} to @param {boolean} [log] */
   constructor(low, high, from, to, log = false) {
-    [this.low, this.high] = widened(low, high, log);
+    const ends = widened(low, high, log);
+    this.low = ends[0];
+    this.high = ends[1];
     this.from = from;
     this.to = to;
     this.log = log;
   }
 
-  /** Halves keep the difference of any two floats finite. @param {number} value */
+  /**
+   * Halves keep the difference of any two floats finite.
+   * @param {number} value
+   */
   #flat(value) {
     return this.log ? Math.log10(Math.max(value, 0)) : value / 2;
   }
 
-  /** A value beyond an end gets the pixel of that end. @param {number} value @returns {number} */
+  /**
+   * A value beyond an end gets the pixel of that end.
+   * @param {number} value @returns {number}
+   */
   pixel(value) {
     const low = this.#flat(this.low);
     const share = (this.#flat(value) - low) / (this.#flat(this.high) - low) || 0;
@@ -28,7 +36,10 @@ export class Scale {
     return this.log ? 10 ** flat : flat * 2;
   }
 
-  /** The value with the fewest digits within half a pixel. @param {number} pixel @returns {number} */
+  /**
+   * The value with the fewest digits within half a pixel.
+   * @param {number} pixel @returns {number}
+   */
   round(pixel) {
     const value = this.value(pixel);
     const slack = Math.abs(this.value(pixel + 0.5) - value);
@@ -40,7 +51,10 @@ export class Scale {
     return value;
   }
 
-  /** Round values, at least some pixels apart. @param {number} gap @returns {number[]} */
+  /**
+   * Round values, at least some pixels apart.
+   * @param {number} gap @returns {number[]}
+   */
   ticks(gap) {
     const most = Math.max(2, Math.floor(Math.abs(this.to - this.from) / gap));
     const within = (/** @type {number} */ value) => value >= this.low && value <= this.high;
@@ -63,14 +77,20 @@ function multiples(step, low, high) {
   return Array.from({ length }, (_, i) => (first + i) * step + 0); // adding 0 turns -0 into 0
 }
 
-/** Gives a single value room on both sides. @param {number} low @param {number} high @param {boolean} log @returns {number[]} */
+/**
+ * Gives a single value room on both sides.
+ * @param {number} low @param {number} high @param {boolean} log @returns {number[]}
+ */
 export function widened(low, high, log) {
   if (low < high) return [low, high];
   const room = log ? low / 2 : Math.abs(low) / 10 || 1;
   return [low - room, Math.min(high + room, Number.MAX_VALUE)];
 }
 
-/** The least and greatest of any number of values. @param {number[]} values @returns {number[]} */
+/**
+ * The least and greatest of any number of values.
+ * @param {number[]} values @returns {number[]}
+ */
 export function extent(values) {
   return [values.reduce((a, b) => Math.min(a, b), Infinity), values.reduce((a, b) => Math.max(a, b), -Infinity)];
 }

@@ -32,12 +32,18 @@ export function current() {
   return /** @type {State} */ (Object.fromEntries(entries));
 }
 
-/** A link to just this state. @param {Partial<State>} state @returns {string} */
+/**
+ * A link to just this state.
+ * @param {Partial<State>} state @returns {string}
+ */
 export function linkTo(state) {
   return '#' + new URLSearchParams(Object.entries(state).filter(([, value]) => value));
 }
 
-/** A link to the present state with some changes. @param {Partial<State>} changes @returns {string} */
+/**
+ * A link to the present state with some changes.
+ * @param {Partial<State>} changes @returns {string}
+ */
 export function linkWith(changes) {
   return linkTo({ ...current(), ...changes });
 }

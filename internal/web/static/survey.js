@@ -70,7 +70,10 @@ async function findAxis(ask, state, whole) {
   return { low, high: low + bins * width, log, whole, bins };
 }
 
-/** Whether most values lie below a point near the start. @param {Histogram[]} histograms @param {number} point @returns {boolean} */
+/**
+ * Whether most values lie below a point near the start.
+ * @param {Histogram[]} histograms @param {number} point @returns {boolean}
+ */
 function hasLongTail(histograms, point) {
   const counts = histograms.flatMap((h) => h.counts ?? []);
   const near = histograms.flatMap(({ edges, counts }) => counts?.filter((_, i) => edges && edges[i + 1] <= point) ?? []);

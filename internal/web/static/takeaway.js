@@ -21,7 +21,10 @@ function command(dataset, verb, flags) {
   return ['csv', 'jsonl'].includes(format) ? line : `${line} > ${dataset.name}.${format}`;
 }
 
-/** A browser would break a line inside a flag. @param {string} line @returns {import('./dom.js').Child} */
+/**
+ * A browser would break a line inside a flag.
+ * @param {string} line @returns {import('./dom.js').Child}
+ */
 function unbroken(line) {
   return line.split(/(--\w[\w-]*)/).map((part, i) => (i % 2 ? html('span', {}, part) : part));
 }

@@ -28,7 +28,10 @@ export function trajectories(points, across, up, log, wholeX) {
   let [x, y] = [new Scale(0, 1, 0, 1), new Scale(0, 1, 0, 1)];
   let at = shown[0];
 
-  /** A value that cannot be drawn leaves a gap. @param {Point[]} line */
+  /**
+   * A value that cannot be drawn leaves a gap.
+   * @param {Point[]} line
+   */
   function draw(line) {
     const place = (/** @type {Point} */ p) => `${x.pixel(+p.x).toFixed(1)} ${y.pixel(+p.y).toFixed(1)}`;
     const d = line.map((p, i) => (drawable(p) ? `${i && drawable(line[i - 1]) ? 'L' : 'M'}${place(p)}h0` : '')).join('');
