@@ -37,7 +37,9 @@ func keeps(t *testing.T, name string, today []string) {
 	}
 }
 
-func TestCommandsAndFlagsAreKept(t *testing.T) { keeps(t, "commands.txt", commandLines(cli.Commands())) }
+func TestCommandsAndFlagsAreKept(t *testing.T) {
+	keeps(t, "commands.txt", commandLines(cli.Commands()))
+}
 
 func commandLines(cmd *cobra.Command) []string {
 	path := cmd.CommandPath()

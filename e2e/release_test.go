@@ -63,9 +63,10 @@ func newNewcomer(t *testing.T) newcomer {
 	return n
 }
 
-// fetching has Go take this module from origin and the others from the build's cache, so that no host is contacted.
+// fetching has Go take this module from origin and the others from the build's cache, so that no host is asked for it.
 // Its own module cache keeps the made-up release out of the developer's.
 func (n newcomer) fetching(t *testing.T) newcomer {
+	n.run(t, n.origin, "go", "mod", "download") // what only the tests import may not be there yet
 	cache := strings.TrimSpace(n.run(t, n.origin, "go", "env", "GOMODCACHE"))
 	n.env = append(n.env,
 		"GOMODCACHE="+t.TempDir(), "GOPROXY=file://"+filepath.Join(cache, "cache", "download"), "GOPRIVATE="+module, "GONOPROXY="+module, "GOSUMDB=off",
