@@ -18,7 +18,6 @@ var flagPattern = regexp.MustCompile(`--[a-z][a-z0-9-]*`)
 func commandTree() *cobra.Command {
 	root := newRoot(&console{&results{to: io.Discard}, io.Discard})
 	root.InitDefaultHelpCmd()
-	root.InitDefaultVersionFlag()
 	return root
 }
 
