@@ -3,6 +3,7 @@ package e2e
 import (
 	"fmt"
 	"io/fs"
+	"math"
 	"net/http"
 	"net/url"
 	"os"
@@ -158,8 +159,9 @@ func TestWebPage(t *testing.T) {
 		b.await("figure:has(#histogram) .readout", "1042 to 1146: 104 rows")
 		b.do(chromedp.KeyEvent(kb.ArrowRight+kb.ArrowRight, chromedp.KeyModifiers(chromedp.ModifierShift)))
 		least, greatest := b.checkRange(1)
-		near(t, "the lower bound", least, 10*rampRows/96)
-		near(t, "the upper bound", greatest, 13*rampRows/96)
+		if width := (rampRows - 1) / 96.0; math.Abs(least-10*width)+math.Abs(greatest-13*width) > 1e-9 {
+			t.Errorf("%v to %v is selected, and not bins 10 to 12", least, greatest)
+		}
 		for _, epoch := range []string{"epoch 20", "epoch 10"} { // the second needs the focus to have stayed
 			b.do(chromedp.KeyEvent(kb.ArrowUp))
 			b.await("#selection", epoch)
@@ -251,6 +253,35 @@ func TestWebPage(t *testing.T) {
 		b.click("#tab-epochs")
 		b.click("#next")
 		b.await("tbody a", "50")
+	})
+
+	b.in("integer keys", func(t *testing.T) {
+		text := []byte("n,far\n")
+		for n := 1; n <= 1000; n++ {
+			text = fmt.Appendf(text, "%d,%d\n", n, 123_400+n)
+		}
+		s.run(t, "ingest", "whole", tempFile(t, "whole.csv", text), "--key", "n")
+		b.open(page + "#dataset=whole&keys=log")
+		b.drag("#heatmap .ground", math.Log10(1.4)/3, 0.5, math.Log10(2.6)/3, 0.5)
+		b.await("#command", "--min 2 --max 2 ")
+		b.focus("#histogram")
+		b.do(chromedp.KeyEvent(kb.ArrowRight))
+		b.await("figure:has(#histogram) .readout", "1.075 to 1.155: 0 rows")
+
+		// A zoom that a logarithmic axis cannot show does not close the ends.
+		b.open(page + "#dataset=whole&keys=log&zoom=0,100")
+		b.focus("#histogram")
+		b.do(chromedp.KeyEvent(kb.End, chromedp.KeyModifiers(chromedp.ModifierShift)))
+		if state := b.state(); state.Get("min")+state.Get("max") != "" {
+			t.Errorf("the whole axis is selected as %v", state)
+		}
+
+		b.open(page + "#dataset=whole&by=far")
+		b.focus("#histogram")
+		b.do(chromedp.KeyEvent(kb.ArrowRight))
+		b.await("figure:has(#histogram) .readout", "123412 to 123422: 11 rows")
+		b.do(chromedp.KeyEvent(kb.ArrowRight, chromedp.KeyModifiers(chromedp.ModifierShift)))
+		b.await("#command", "--min 123412 --max 123433 ")
 	})
 
 	b.in("failures", func(t *testing.T) {

@@ -70,8 +70,9 @@ export class Brush {
     const { min, max } = current();
     const epochs = this.selected();
     if (!epochs.length || !this.picture.rows.length && !min && !max) return void fill(this.#marks);
+    const { whole, log } = this.survey.axis;
     const pixel = (/** @type {string} */ bound, /** @type {number} */ side) =>
-      this.#x.pixel(bound && !Number.isNaN(+bound) ? +bound + (this.survey.axis.whole ? side / 2 : 0) : side * Infinity);
+      this.#x.pixel(bound && !Number.isNaN(+bound) ? +bound + (whole && !log ? side / 2 : 0) : side * Infinity);
     this.#outline({ x: pixel(min, -1), row: this.#rowOf(epochs[0]) }, { x: pixel(max, 1), row: this.#rowOf(epochs[epochs.length - 1]) });
   }
 
@@ -132,7 +133,7 @@ export class Brush {
     const rows = this.picture.rows.slice(Math.min(a.row, b.row), Math.max(a.row, b.row) + 1);
     const changes = {
       ...(rows.length ? { epoch: rangeOf(rows) } : {}),
-      ...(Math.abs(a.x - b.x) >= LEAST_DRAG ? this.#bounds(Math.min(a.x, b.x), Math.max(a.x, b.x)) : {}),
+      ...(Math.abs(a.x - b.x) >= LEAST_DRAG ? this.#dragged(Math.min(a.x, b.x), Math.max(a.x, b.x)) : {}),
     };
     if (Object.keys(changes).length) change(changes);
   }
@@ -142,19 +143,34 @@ export class Brush {
     this.mark();
   }
 
+  /** @param {number} left @param {number} right */
+  #dragged(left, right) {
+    const { whole, log } = this.survey.axis;
+    let [min, max] = [this.#x.round(left), this.#x.round(right)];
+    // On a linear axis an integer is drawn from a half below it to a half above, and is selected if the range touches that.
+    if (whole && !log) [min, max] = [Math.round(min), Math.max(Math.round(min), -Math.round(-max))];
+    else if (whole && Math.ceil(min) <= max) [min, max] = [Math.ceil(min), Math.floor(max)];
+    return this.#bounds([min, max], left < this.#box.left + 0.5, right > this.#box.right - 0.5);
+  }
+
   /**
    * An end of the whole axis leaves that bound open.
-   * @param {number} left @param {number} right
+   * @param {number[]} range @param {boolean} fromStart @param {boolean} toEnd
    */
-  #bounds(left, right) {
-    let [min, max] = [this.#x.round(left), this.#x.round(right)];
-    // An integer is drawn from a half below it to a half above, and is selected if the range touches that.
-    if (this.survey.axis.whole) [min, max] = [Math.round(min), Math.max(Math.round(min), -Math.round(-max))];
-    const open = !current().zoom;
-    return {
-      min: open && left < this.#box.left + 0.5 ? '' : String(min),
-      max: open && right > this.#box.right - 0.5 ? '' : String(max),
-    };
+  #bounds([min, max], fromStart, toEnd) {
+    const open = !this.survey.axis.zoomed;
+    return { min: open && fromStart ? '' : String(min), max: open && toEnd ? '' : String(max) };
+  }
+
+  /**
+   * The least and greatest value of some bins: integers, if the column has those and the bins hold any.
+   * @param {number} first @param {number} last @returns {number[]}
+   */
+  #span(first, last) {
+    const { axis, edges } = this.survey;
+    const [low, high] = [edges[first], edges[last + 1]];
+    const integers = [Math.ceil(low) + 0, last + 1 < axis.bins ? Math.ceil(high) - 1 : Math.floor(high)];
+    return axis.whole && integers[0] <= integers[1] ? integers : [low, high];
   }
 
   /** @param {KeyboardEvent} event */
@@ -179,7 +195,7 @@ export class Brush {
     this.#showCursor(this.#bin + bins, this.#rowOf(this.selected().at(-1) ?? this.survey.all[0]));
     if (this.#anchor === null) return;
     const [first, last] = [Math.min(this.#anchor, this.#bin), Math.max(this.#anchor, this.#bin)];
-    change(this.#bounds(this.#x.pixel(this.survey.edges[first]), this.#x.pixel(this.survey.edges[last + 1])), continued);
+    change(this.#bounds(this.#span(first, last), first === 0, last + 1 === this.survey.axis.bins), continued);
   }
 
   /** @param {number} by */
@@ -195,9 +211,10 @@ export class Brush {
     this.#bin = clamp(bin, 0, this.survey.axis.bins - 1);
     const edges = this.survey.edges.slice(this.#bin, this.#bin + 2);
     const [a, b] = edges.map((edge) => ({ x: this.#x.pixel(edge), row }));
-    const values = this.survey.axis.whole ? [...new Set([Math.ceil(edges[0]), Math.floor(edges[1])])].sort((a, b) => a - b) : edges;
+    const values = [...new Set(this.#span(this.#bin, this.#bin))];
+    const labels = this.survey.axis.whole && values.every(Number.isSafeInteger) ? values.map(String) : distinct(values);
     fill(this.#cursor, rectangle(this.#between(a, b), { class: 'cursor' }));
-    this.#readout.textContent = `${distinct(values).join(' to ')}: ${this.picture.describe(this.#bin, row)}`;
+    this.#readout.textContent = `${labels.join(' to ')}: ${this.picture.describe(this.#bin, row)}`;
   }
 
   #hideCursor() {

@@ -6,7 +6,7 @@ import { extent, sum, widened } from './scale.js';
 
 /** @typedef {import('./api.js').Histogram} Histogram */
 /** @typedef {import('./model.js').Epoch} Epoch */
-/** @typedef {{low: number, high: number, bins: number, log: boolean, whole: boolean}} Axis Whole if the values are integers. */
+/** @typedef {{low: number, high: number, bins: number, log: boolean, whole: boolean, zoomed: boolean}} Axis Whole if the values are integers. */
 /**
  * @typedef {object} Survey
  * @property {string} column
@@ -51,7 +51,8 @@ async function findAxis(ask, state, whole) {
   const ends = (/** @type {Histogram[]} */ histograms) => extent(histograms.flatMap((h) => h.edges ?? []));
   let [low, high] = state.zoom.split(',').map(Number);
   let log = state.keys === 'log';
-  if (!(low < high && Number.isFinite(high - low)) || log && low <= 0) {
+  const zoomed = low < high && Number.isFinite(high - low) && !(log && low <= 0);
+  if (!zoomed) {
     const coarse = await ask({ bins: 16 });
     [low, high] = ends(coarse);
     if (!state.keys) log = low >= 0 && hasLongTail(coarse, low + (high - low) / 16);
@@ -60,14 +61,14 @@ async function findAxis(ask, state, whole) {
   }
   if (!whole || log) {
     [low, high] = widened(low, high, log);
-    return { low, high, log, whole, bins: BINS };
+    return { low, high, log, whole, zoomed, bins: BINS };
   }
   // Every bin gets as many integers, or the counts would ripple. Beyond 2^53 the ends have been rounded.
   const room = Math.max(0.5, Math.max(-low, high) * 2 ** -46);
   [low, high] = [Math.ceil(low) - room, Math.floor(high) + room];
   const width = Math.max(1, Math.ceil((high - low) / BINS));
   const bins = Math.max(1, Math.ceil((high - low) / width));
-  return { low, high: low + bins * width, log, whole, bins };
+  return { low, high: low + bins * width, log, whole, zoomed, bins };
 }
 
 /**
