@@ -91,7 +91,7 @@ func (r records) read(dataset, number string) (*peerpb.Epoch, error) {
 	return e, nil
 }
 
-// get and under answer as a catalog would that had just been recovered.
+// get and under answer for epochs as a catalog would that had just been recovered.
 func (r records) get(key string) ([]byte, error) {
 	path := strings.Split(key, "/")
 	if path[0] == "tables" {
@@ -127,8 +127,8 @@ func (r records) refuseTables() error {
 	return err
 }
 
-// Adopt lets a data directory that has epochs but no catalog be given one. Other
-// back ends need no leave.
+// Adopt lets a data directory that has epochs or tables but no catalog be given one.
+// Other back ends need no leave.
 func (c Catalog) Adopt(context.Context) error {
 	if d, ok := c.Backend.(dir); ok {
 		return vfs.MakeDirs(d.fs, d.data, dirName)

@@ -140,16 +140,21 @@ func (f *importFile) take(number int, line string) error {
 		return errNotUTF8
 	}
 	cells, err := f.cellsOf(number, line)
-	if f.swapped && len(cells) > 1 {
-		cells[0], cells[1] = cells[1], cells[0]
-	}
-	switch {
+	switch cells = f.inOrder(cells); {
 	case err != nil || len(filled(cells)) == 0:
 		return err
 	case !f.fits(cells):
 		return fmt.Errorf("%.40q is not %s; --delimiter names what is between them, and --skip-lines leaves a line out", line, f.what)
 	}
 	return f.use(number, cells)
+}
+
+// inOrder undoes the order of a header that has the second column first.
+func (f *importFile) inOrder(cells []string) []string {
+	if f.swapped && len(cells) > 1 {
+		cells[0], cells[1] = cells[1], cells[0]
+	}
+	return cells
 }
 
 // cellsOf returns nothing until a row is whole.
@@ -187,7 +192,7 @@ func (f *importFile) isComment(number int, line string) bool {
 		cells, err = strings.SplitN(line, "\t", 2), nil
 	}
 	switch {
-	case err != nil || !f.fits(cells):
+	case err != nil || !f.fits(f.inOrder(cells)):
 		return true
 	case !isRemark(line):
 		f.warn(number, "a line that begins with # is stored as a row; --comments skips such lines, and --comments=false says that they are rows")

@@ -48,6 +48,8 @@ func TestImportFiles(t *testing.T) {
 		{form: pairForm, text: "a,1\nb,2", rows: both, said: "line 1 is taken for a row"},
 		{form: pairForm, text: "Notes,\nrun,7\nkey,value\na,1\nb,2", rows: both, said: "above the header on line 3"},
 		{form: pairForm, text: "Notes, run 7\nkey\tvalue\na\t1\nb\t2", rows: both, said: "above the header on line 2"},
+		{form: pairForm, text: "Notes\nkey\tvalue\na\t\"x\"\nb\t  y", rows: `[[a "x"] [b   y]]`, said: "above the header on line 2"},
+		{form: tagForm, text: "tag,object\n#n=8,a\nx=1,b", rows: "[[a #n=8] [b x=1]]", said: "line 2: a line that begins with # is stored"},
 		{form: pairForm, text: "a,1\nkey,value", rows: "[[a 1] [key value]]", said: "line 1 is taken for a row"},
 		{form: pairForm, text: "key\tvalue\n", rows: "[[key value]]", said: "line 1: what may be a header"},
 		{form: pairForm, text: "\"a\"\t1\n\"b\"\t2", rows: `[["a" 1] ["b" 2]]`, said: "line 1: double quotes"},

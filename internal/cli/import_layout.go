@@ -52,7 +52,7 @@ func (f *importFile) findLayout() error {
 			return lineError{f.name, rows[0].number, err}
 		}
 	}
-	f.exact, f.guessed = !told && f.delimiter == '\t' && f.verbatim && f.headerLine == "", !told && f.delimiter != '\t'
+	f.exact, f.guessed = !told && f.delimiter == '\t' && f.verbatim, !told && f.delimiter != '\t'
 	// Only a header of words can pass for a row, and a tag is never that.
 	if f.guessed && f.verbatim && f.headerLine == "" && len(f.skip) == 0 {
 		f.notef("%s: read as cells between %q; line %d is taken for a row, and if it is a header --skip-lines leaves it out", f.name, f.delimiter, rows[0].number)

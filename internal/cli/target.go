@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"iter"
 	"os"
 	"path/filepath"
 
@@ -13,7 +12,6 @@ import (
 
 	"github.com/sluicedb/sluice/client"
 	"github.com/sluicedb/sluice/internal/fault"
-	"github.com/sluicedb/sluice/internal/record"
 )
 
 const defaultData = "./sluice-data"
@@ -92,68 +90,11 @@ func (t *target) create(ctx context.Context, work func(context.Context, *client.
 	}
 	defer c.Close()
 	_, err = interruptible(ctx, func() (struct{}, error) { return struct{}{}, work(ctx, c) })
-	if errors.Is(err, client.ErrNotFound) && t.holds("_etcd") {
+	uncatalogued := errors.Is(err, client.ErrConflict) && !t.holds("_catalog")
+	if (errors.Is(err, client.ErrNotFound) || uncatalogued) && t.holds("_etcd") {
 		return fmt.Errorf("%v: %w; a reneg daemon keeps a catalog there in etcd, which only --addr reaches", t, err)
 	} else if errors.Is(err, client.ErrNotFound) {
 		return fmt.Errorf("%v: %w", t, err)
 	}
 	return err
-}
-
-// collect gathers a sequence that ends at its first error.
-func collect[T any](seq iter.Seq2[T, error]) ([]T, error) {
-	all := []T{}
-	for v, err := range seq {
-		if err != nil {
-			return nil, err
-		}
-		all = append(all, v)
-	}
-	return all, nil
-}
-
-func schemaOf(cols []client.Column) (*record.Schema, error) {
-	out := make([]record.Column, len(cols))
-	for i, c := range cols {
-		out[i] = record.Column{Name: c.Name, Type: record.Type(c.Type), Nullable: c.Nullable}
-	}
-	return record.NewSchema(out)
-}
-
-func columnsOf(schema *record.Schema) []client.Column {
-	var out []client.Column
-	for _, c := range schema.Columns() {
-		out = append(out, client.Column{Name: c.Name, Type: client.Type(c.Type), Nullable: c.Nullable})
-	}
-	return out
-}
-
-// drain lends each batch of a result to use, and returns the number of rows.
-func drain(result *client.Result, use func(*record.Batch) error) (rows int64, err error) {
-	schema, err := schemaOf(result.Columns())
-	if err != nil {
-		return 0, err
-	}
-	for batch, err := range result.Batches() {
-		b := record.Batch{Schema: schema, Data: batch.Data, Heap: batch.Heap}
-		if err == nil {
-			err = use(&b)
-		}
-		if err != nil {
-			return rows, err
-		}
-		rows += int64(b.Len())
-	}
-	return rows, nil
-}
-
-// fetch runs a query and lends each batch to use.
-func fetch(ctx context.Context, c *client.Client, q client.Query, use func(*record.Batch) error) (int64, client.Stats, error) {
-	result, err := c.Query(ctx, q)
-	if err != nil {
-		return 0, client.Stats{}, err
-	}
-	defer result.Close()
-	rows, err := drain(result, use)
-	return rows, result.Stats(), err
 }

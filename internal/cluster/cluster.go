@@ -55,12 +55,6 @@ func RenegOf(n Network) (peerpb.RenegServiceClient, error) {
 	return peerpb.NewRenegServiceClient(conn), err
 }
 
-// MapsOf returns a client of the reneg daemon's region maps.
-func MapsOf(n Network) (peerpb.RegionMapServiceClient, error) {
-	conn, err := RenegConn(n)
-	return peerpb.NewRegionMapServiceClient(conn), err
-}
-
 // RenegConn returns the connection to the reneg daemon.
 func RenegConn(n Network) (grpc.ClientConnInterface, error) {
 	switch members := n.Members(Reneg); len(members) {

@@ -37,7 +37,7 @@ type QueryConfig struct {
 type StoreConfig struct {
 	Network cluster.Network
 	FS      vfs.FS
-	// Dir is the data directory. Nothing is written there until an epoch is.
+	// Dir is the data directory. Starting the store writes nothing there.
 	Dir string
 	// Memory is the budget in bytes for the rows of all open epochs; 0 means
 	// 256 MiB. Id indexes, secondary indexes and tables each take up to a quarter more.

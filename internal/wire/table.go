@@ -13,7 +13,7 @@ import (
 // CheckTable refuses a name that could not safely be part of a directory's.
 func CheckTable(name string) error { return checkName("table", name) }
 
-// IsSystem reports whether a table is Sluice's own. Users can neither name nor see those.
+// IsSystem reports whether a table is Sluice's own. Users can only verify those.
 func IsSystem(table string) bool { return strings.HasPrefix(table, "_") }
 
 // CheckAnyTable is CheckTable, but lets system tables pass.

@@ -38,9 +38,11 @@ func Save(fsys vfs.FS, path string, fill func(io.Writer) (*peerpb.File, error)) 
 		err = s.finish(path, want)
 	}
 	if err = cmp.Or(err, s.file.Close()); err == nil {
-		return fsys.SyncDir(filepath.Dir(path))
+		err = fsys.SyncDir(filepath.Dir(path))
 	}
-	_ = fsys.Remove(path) // or else with the rest of staging
+	if err != nil {
+		_ = fsys.Remove(path) // or else with the rest of staging
+	}
 	return err
 }
 
