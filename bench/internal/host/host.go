@@ -3,7 +3,6 @@ package host
 
 import (
 	"cmp"
-	"errors"
 	"fmt"
 	"io/fs"
 	"os"
@@ -87,23 +86,6 @@ func Sync(path string) error {
 	}
 	defer f.Close()
 	return unix.Syncfs(int(f.Fd()))
-}
-
-// LoadFreeSpaceMaps has ext4 read its block bitmaps now, as it normally does when it
-// is mounted. Otherwise whoever first writes near one is charged with reading it.
-func LoadFreeSpaceMaps(path string) error {
-	var info unix.Stat_t
-	if err := unix.Stat(path, &info); err != nil {
-		return err
-	}
-	device, err := os.Readlink(fmt.Sprintf("/sys/dev/block/%d:%d", unix.Major(info.Dev), unix.Minor(info.Dev)))
-	if err == nil {
-		_, err = os.ReadFile(filepath.Join("/proc/fs/ext4", filepath.Base(device), "mb_groups"))
-	}
-	if errors.Is(err, fs.ErrNotExist) { // another file system
-		return nil
-	}
-	return err
 }
 
 // Evict drops a file, or all files under a directory, from the page cache. They

@@ -14,7 +14,7 @@ import (
 
 func failover(r *run) error {
 	rows, _, err := r.resident()
-	if err := cmp.Or(err, host.LoadFreeSpaceMaps(r.dir)); err != nil {
+	if err != nil {
 		return err
 	}
 	// Stores take shards in order of address, and so of host.

@@ -141,9 +141,6 @@ func (c tableCluster) outages() (seconds []float64, err error) {
 }
 
 func tableFailover(r *run) error {
-	if err := host.LoadFreeSpaceMaps(r.dir); err != nil {
-		return err
-	}
 	mixes, modes := []kv.Sizes{kv.Small, kv.Medium, kv.Large, kv.Mixed}, []string{"alone", "last-write", "last-flush"}
 	costs, outages := map[string][]shipping{}, map[string][]float64{}
 	for _, mode := range modes {
