@@ -106,6 +106,8 @@ func (s *server) mendTables(ctx context.Context, view place.View) (lacking int, 
 			count(held, view, nil, copiesOf(r))
 			if isDoomed(r) && (slices.ContainsFunc(copiesOf(r), upIn(view)) || mayAnswer(r)) {
 				s.errand("sweep "+m.Table, func(ctx context.Context) error { return regionMaps{server: s}.sweep(ctx, m.Table) })
+			} else if i := find(m.Regions, r.Parent); i >= 0 && view.Of(m.Regions[i].Volume).Up {
+				s.errand("split "+r.Id, func(ctx context.Context) error { return s.checkSplit(ctx, m.Regions[i], r) })
 			}
 		}
 		if due {
@@ -202,6 +204,25 @@ func (s *server) tend(r *peerpb.Region, view place.View) {
 			})
 		})
 	}
+}
+
+// checkSplit dooms the new region of a split that its primary has given up.
+func (s *server) checkSplit(ctx context.Context, parent, upper *peerpb.Region) error {
+	var resp *peerpb.TendRegionResponse
+	if err := cluster.AskOwner(ctx, s.Network, parent, func(ctx context.Context, store peerpb.RegionServiceClient) (err error) {
+		resp, err = store.TendRegion(ctx, &peerpb.TendRegionRequest{Region: parent})
+		return err
+	}); err != nil || resp.Splitting {
+		return err
+	}
+	return regionMaps{server: s}.change(ctx, parent.Table, func(t *catalog.Table) error {
+		// It may have been committed meanwhile, or disowned for another split.
+		if i := find(t.Spare, upper.Id); i < 0 || t.Spare[i].Parent != parent.Id {
+			return nil
+		}
+		disown(t, parent)
+		return s.Catalog.PutTable(ctx, t)
+	})
 }
 
 // errand runs some calls to stores in the background, unless it has just done so.

@@ -2094,7 +2094,9 @@ func (x *TendRegionRequest) GetRegion() *Region {
 type TendRegionResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// The joining volumes that answer but cannot take a copy.
-	Failing       []string `protobuf:"bytes,1,rep,name=failing,proto3" json:"failing,omitempty"`
+	Failing []string `protobuf:"bytes,1,rep,name=failing,proto3" json:"failing,omitempty"`
+	// Whether a split of the region is under way.
+	Splitting     bool `protobuf:"varint,2,opt,name=splitting,proto3" json:"splitting,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -2134,6 +2136,13 @@ func (x *TendRegionResponse) GetFailing() []string {
 		return x.Failing
 	}
 	return nil
+}
+
+func (x *TendRegionResponse) GetSplitting() bool {
+	if x != nil {
+		return x.Splitting
+	}
+	return false
 }
 
 // Names a copy.
@@ -2585,9 +2594,10 @@ const file_sluice_peer_v1_table_proto_rawDesc = "" +
 	"\x05files\x18\x01 \x03(\v2\x1a.sluice.peer.v1.RegionFileR\x05files\x12\x16\n" +
 	"\x06serial\x18\x02 \x01(\x03R\x06serial\"C\n" +
 	"\x11TendRegionRequest\x12.\n" +
-	"\x06region\x18\x01 \x01(\v2\x16.sluice.peer.v1.RegionR\x06region\".\n" +
+	"\x06region\x18\x01 \x01(\v2\x16.sluice.peer.v1.RegionR\x06region\"L\n" +
 	"\x12TendRegionResponse\x12\x18\n" +
-	"\afailing\x18\x01 \x03(\tR\afailing\"o\n" +
+	"\afailing\x18\x01 \x03(\tR\afailing\x12\x1c\n" +
+	"\tsplitting\x18\x02 \x01(\bR\tsplitting\"o\n" +
 	"\x13VerifyRegionRequest\x12.\n" +
 	"\x06region\x18\x01 \x01(\v2\x16.sluice.peer.v1.RegionR\x06region\x12\x16\n" +
 	"\x06volume\x18\x02 \x01(\tR\x06volume\x12\x10\n" +

@@ -128,6 +128,20 @@ func TestAScanMovesToTheNewPrimaryInMidStream(t *testing.T) {
 	})
 }
 
+func TestAFailedSplitLeavesNothing(t *testing.T) {
+	withTable(t, sim.Config{Stores: 2}, 4, func(t *testing.T, f filled) {
+		region, primary, other := f.first(), f.primary(), f.backup()
+		f.Cut(primary, other)
+		_, err := peerpb.NewRegionServiceClient(f.Conn(primary)).SplitRegion(t.Context(), &peerpb.SplitRegionRequest{Region: region, At: []byte("c"), Volume: other.Volume})
+		wantError(t, err, fault.Unavailable, other.Addr)
+		f.Heal()
+		f.check(2)
+		if now := f.first(); now.Term != region.Term || now.End != nil {
+			t.Errorf("the region went from %v to %v", region, now)
+		}
+	})
+}
+
 func TestOnlyABackupInSyncIsPromoted(t *testing.T) {
 	withTable(t, sim.Config{Stores: 2}, 4, func(t *testing.T, f filled) {
 		primary, stale := f.primary(), f.backup()

@@ -210,10 +210,10 @@ func (s *Server) TendRegion(ctx context.Context, req *peerpb.TendRegionRequest) 
 	if err := s.enter(ctx, sl, true); err != nil {
 		return nil, err
 	}
-	m := sl.mirror.Load()
+	m, splitting := sl.mirror.Load(), sl.split != nil
 	sl.mu.RUnlock()
 	err = m.Adopt(req.Region)
-	return &peerpb.TendRegionResponse{Failing: m.Failing()}, err
+	return &peerpb.TendRegionResponse{Failing: m.Failing(), Splitting: splitting}, err
 }
 
 // depose ends an earlier term, so that the calls which wait in it let go of the slot.
