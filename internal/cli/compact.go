@@ -73,8 +73,10 @@ func (k *compact) run(cmd *cobra.Command, args []string) error {
 		}
 		return nil
 	}, store.clientOptions(k.progress)...)
-	if errors.Is(err, errInterrupted) || errors.Is(err, client.ErrUnavailable) || errors.Is(err, client.ErrExhausted) {
-		return fmt.Errorf("%w; finished steps are kept, and running the command again resumes", err)
+	for _, passing := range []error{errInterrupted, client.ErrUnavailable, client.ErrAborted, client.ErrExhausted} {
+		if errors.Is(err, passing) {
+			return fmt.Errorf("%w; finished steps are kept, and running the command again resumes", err)
+		}
 	}
 	return err
 }
