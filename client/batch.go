@@ -1,6 +1,7 @@
 package client
 
 import (
+	pb "github.com/sluicedb/sluice/api/sluice/v1"
 	"github.com/sluicedb/sluice/internal/fault"
 	"github.com/sluicedb/sluice/internal/record"
 )
@@ -8,20 +9,20 @@ import (
 // Type is the type of a column.
 type Type uint8
 
-// The types of columns. Their values are those of sluice.v1.Type.
+// The types of columns.
 const (
-	Int8 Type = iota + 1
-	Int16
-	Int32
-	Int64
-	Uint8
-	Uint16
-	Uint32
-	Uint64
-	Float32
-	Float64
-	Bool
-	String
+	Int8    = Type(pb.Type_TYPE_INT8)
+	Int16   = Type(pb.Type_TYPE_INT16)
+	Int32   = Type(pb.Type_TYPE_INT32)
+	Int64   = Type(pb.Type_TYPE_INT64)
+	Uint8   = Type(pb.Type_TYPE_UINT8)
+	Uint16  = Type(pb.Type_TYPE_UINT16)
+	Uint32  = Type(pb.Type_TYPE_UINT32)
+	Uint64  = Type(pb.Type_TYPE_UINT64)
+	Float32 = Type(pb.Type_TYPE_FLOAT32)
+	Float64 = Type(pb.Type_TYPE_FLOAT64)
+	Bool    = Type(pb.Type_TYPE_BOOL)
+	String  = Type(pb.Type_TYPE_STRING)
 )
 
 // String returns the name that [ParseColumns] reads, such as "f32".
