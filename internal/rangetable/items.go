@@ -20,8 +20,8 @@ const (
 // Rangemerge's cost falls with the writes that fit in memory, so this is a tree
 // of height two over packed entries, which adds some 15 bytes to each.
 type items struct {
-	// prefix is the length of what all keys of the range begin with.
-	prefix int
+	// prefix is what all keys of the range begin with.
+	prefix []byte
 	memory atomic.Int64
 
 	mu     sync.RWMutex
@@ -34,7 +34,7 @@ type items struct {
 	firstLog uint64
 }
 
-func newItems(lo, hi []byte) *items { return &items{prefix: commonPrefix(lo, hi)} }
+func newItems(lo, hi []byte) *items { return &items{prefix: lo[:commonPrefix(lo, hi)]} }
 
 func commonPrefix(a, b []byte) (n int) {
 	for n < min(len(a), len(b)) && a[n] == b[n] {
@@ -45,7 +45,7 @@ func commonPrefix(a, b []byte) (n int) {
 
 func (t *items) abbreviate(key []byte) uint64 {
 	var word [4]byte
-	copy(word[:], key[min(t.prefix, len(key)):])
+	copy(word[:], key[len(t.prefix):])
 	return uint64(binary.BigEndian.Uint32(word[:]))
 }
 
@@ -56,8 +56,11 @@ func (t *items) at(slot uint64, e *entry) (seq uint64) {
 
 // seek finds the first slot whose key is at least the given one, or, if past is set, greater.
 func (t *items) seek(key []byte, past bool) (leaf, i int) {
-	if len(t.leaves) == 0 {
+	// A key that lacks the prefix cannot be abbreviated. After a trim, the last range is asked for such keys.
+	if outside := bytes.Compare(key[:min(len(key), len(t.prefix))], t.prefix); outside < 0 || len(t.leaves) == 0 {
 		return 0, 0
+	} else if outside > 0 {
+		return len(t.leaves), 0
 	}
 	word := t.abbreviate(key)
 	search := func(slots []uint64) int {

@@ -204,3 +204,22 @@ func TestModel(t *testing.T) {
 		})
 	}
 }
+
+// The last range that a trim leaves was made for keys with a common prefix, yet now has no end.
+func TestNothingLiesBeyondATrim(t *testing.T) {
+	w := mustOpen(t, newDisk(t), small)
+	for i := range 2000 {
+		ok(t, w.Apply(rangetable.Op{Key: fmt.Appendf(nil, "key%04d", i), Value: make([]byte, 90)}))
+	}
+	w.engine.Settle()
+	ok(t, w.Trim([]byte("key1000")))
+	ok(t, w.Apply(rangetable.Op{Key: []byte("key0999")}))
+	snap, _ := w.Snapshot()
+	for from, want := range map[string][]string{"key0999": {"key0999", ""}, "key1": nil, "l": nil} {
+		if got, err := scan(snap, []byte(from), nil, 0); err != nil || !slices.Equal(got, want) {
+			t.Errorf("from %q: %q (%v), want %q", from, got, err, want)
+		}
+	}
+	snap.Close()
+	ok(t, w.stop())
+}
