@@ -87,8 +87,8 @@ func (b *batch) of(s Sizes, first, end int) []rangetable.Op {
 	return b.ops
 }
 
-// Store is an engine and what it holds.
-type Store struct {
+// Driver is an engine and what it holds.
+type Driver struct {
 	Engine
 	Sizes   Sizes
 	Records int
@@ -114,15 +114,15 @@ func parallel(ctx context.Context, goroutines, n int, step func() func(i int) er
 }
 
 // Load inserts the records, whose keys are in no order.
-func (s *Store) Load(ctx context.Context) error {
-	s.next.Store(int64(s.Records))
-	return parallel(ctx, Loaders, (s.Records+Batch-1)/Batch, func() func(int) error {
+func (d *Driver) Load(ctx context.Context) error {
+	d.next.Store(int64(d.Records))
+	return parallel(ctx, Loaders, (d.Records+Batch-1)/Batch, func() func(int) error {
 		var b batch
-		return func(i int) error { return s.Write(b.of(s.Sizes, i*Batch, min((i+1)*Batch, s.Records))) }
+		return func(i int) error { return d.Write(b.of(d.Sizes, i*Batch, min((i+1)*Batch, d.Records))) }
 	})
 }
 
-// Workload is one of YCSB's.
+// Workload is one of YCSB'd.
 type Workload struct {
 	Name string
 	// Writes is the percentage of updates or, if the reads are scans, of inserts.
@@ -134,40 +134,40 @@ type Workload struct {
 var Workloads = []Workload{{"A", 50, false}, {"B", 5, false}, {"C", 0, false}, {"E", 5, true}}
 
 // Run does n operations on records of Zipfian popularity, and checks every answer.
-func (s *Store) Run(ctx context.Context, w Workload, n int) error {
+func (d *Driver) Run(ctx context.Context, w Workload, n int) error {
 	var clients atomic.Uint64
 	return parallel(ctx, Clients, n, func() func(int) error {
 		r := rand.New(rand.NewPCG(clients.Add(1), 1))
-		popular := rand.NewZipf(r, 1.01, 1, uint64(s.Records-1))
+		popular := rand.NewZipf(r, 1.01, 1, uint64(d.Records-1))
 		var b batch
 		return func(int) error {
 			record := int(popular.Uint64())
 			switch write := r.IntN(100) < w.Writes; {
 			case write && w.Scans:
-				record = int(s.next.Add(1)) - 1
+				record = int(d.next.Add(1)) - 1
 				fallthrough
 			case write:
-				return s.Write(b.of(s.Sizes, record, record+1))
+				return d.Write(b.of(d.Sizes, record, record+1))
 			case w.Scans:
-				return s.scan(&b, record, 1+r.IntN(LongestScan), nil)
+				return d.scan(&b, record, 1+r.IntN(LongestScan), nil)
 			}
-			return s.get(&b, record)
+			return d.get(&b, record)
 		}
 	})
 }
 
-func (s *Store) get(b *batch, record int) error {
-	want, right := b.of(s.Sizes, record, record+1)[0], false
-	if err := s.Get(want.Key, func(value []byte) { right = bytes.Equal(value, want.Value) }); err != nil || right {
+func (d *Driver) get(b *batch, record int) error {
+	want, right := b.of(d.Sizes, record, record+1)[0], false
+	if err := d.Get(want.Key, func(value []byte) { right = bytes.Equal(value, want.Value) }); err != nil || right {
 		return err
 	}
 	return fmt.Errorf("wrong answer: the value of %s", want.Key)
 }
 
 // scan checks that the record itself comes first, and adds all pairs to sum unless that is nil.
-func (s *Store) scan(b *batch, record, n int, sum *uint32) error {
-	want, pairs, right := b.of(s.Sizes, record, record+1)[0], 0, false
-	if err := s.Scan(want.Key, n, func(key, value []byte) {
+func (d *Driver) scan(b *batch, record, n int, sum *uint32) error {
+	want, pairs, right := b.of(d.Sizes, record, record+1)[0], 0, false
+	if err := d.Scan(want.Key, n, func(key, value []byte) {
 		if pairs++; pairs == 1 {
 			right = bytes.Equal(key, want.Key) && bytes.Equal(value, want.Value)
 		}
@@ -181,35 +181,35 @@ func (s *Store) scan(b *batch, record, n int, sum *uint32) error {
 }
 
 // Sample does n gets, or n short scans, of records chosen evenly, and returns a checksum of the scans.
-func (s *Store) Sample(n int, scans bool) (sum uint32, err error) {
+func (d *Driver) Sample(n int, scans bool) (sum uint32, err error) {
 	r, b := rand.New(rand.NewPCG(1, 2)), new(batch)
 	for i := 0; i < n && err == nil; i++ {
 		if scans {
-			err = s.scan(b, r.IntN(s.Records), 1+r.IntN(LongestScan), &sum)
+			err = d.scan(b, r.IntN(d.Records), 1+r.IntN(LongestScan), &sum)
 		} else {
-			err = s.get(b, r.IntN(s.Records))
+			err = d.get(b, r.IntN(d.Records))
 		}
 	}
 	return sum, err
 }
 
 // ScanUnderInserts times one short scan after another while so many records are inserted at a steady rate a second.
-func (s *Store) ScanUnderInserts(ctx context.Context, records int, rate float64) (seconds []float64, err error) {
+func (d *Driver) ScanUnderInserts(ctx context.Context, records int, rate float64) (seconds []float64, err error) {
 	done, start := make(chan error, 1), time.Now()
 	go func() {
 		done <- parallel(ctx, Loaders, records/Batch, func() func(int) error {
 			var b batch
 			return func(i int) error {
 				time.Sleep(time.Until(start.Add(time.Duration(float64(i*Batch) / rate * float64(time.Second)))))
-				end := int(s.next.Add(Batch))
-				return s.Write(b.of(s.Sizes, end-Batch, end))
+				end := int(d.next.Add(Batch))
+				return d.Write(b.of(d.Sizes, end-Batch, end))
 			}
 		})
 	}()
 	r, b := rand.New(rand.NewPCG(1, 3)), new(batch)
 	for err == nil && (len(done) == 0 || seconds == nil) {
 		began := time.Now()
-		err = s.scan(b, r.IntN(s.Records), 1+r.IntN(LongestScan), nil)
+		err = d.scan(b, r.IntN(d.Records), 1+r.IntN(LongestScan), nil)
 		seconds = append(seconds, time.Since(began).Seconds())
 	}
 	return seconds, cmp.Or(<-done, err)

@@ -19,7 +19,7 @@ const (
 	drift           = 4
 )
 
-func (r *run) trace(step int) (workload.Workload, error) {
+func (r *trial) trace(step int) (workload.Workload, error) {
 	root, err := r.shared(traceDir)
 	if err != nil {
 		return workload.Workload{}, err
@@ -30,7 +30,7 @@ func (r *run) trace(step int) (workload.Workload, error) {
 // outcome is how one epoch turned out, over several tries; writers race, so these differ.
 type outcome struct{ deviation, rounds, seconds measure.Sample }
 
-func (r *run) partition(c *client.Client, rows workload.Workload, partitions int, tuning client.Tuning, tries int) (o outcome, err error) {
+func (r *trial) partition(c *client.Client, rows workload.Workload, partitions int, tuning client.Tuning, tries int) (o outcome, err error) {
 	e := keyed
 	e.Partitions, e.Tuning = partitions, tuning
 	for range tries {
@@ -49,7 +49,7 @@ func (r *run) partition(c *client.Client, rows workload.Workload, partitions int
 }
 
 // commandBalance has `sluice ingest` read one step of a trace.
-func (r *run) commandBalance(c *client.Client, root string, step, partitions int) (deviation measure.Sample, err error) {
+func (r *trial) commandBalance(c *client.Client, root string, step, partitions int) (deviation measure.Sample, err error) {
 	sluice, err := r.binary()
 	if err != nil {
 		return nil, err
@@ -67,7 +67,7 @@ func (r *run) commandBalance(c *client.Client, root string, step, partitions int
 	return deviation, nil
 }
 
-func balance(r *run) error {
+func balance(r *trial) error {
 	root, err := r.shared(traceDir)
 	if err != nil {
 		return err
@@ -124,7 +124,7 @@ type point struct {
 }
 
 // study writes the trace at each point that plan returns for its number of rows.
-func (r *run) study(plot *report.Plot, lines string, plan func(rows int) []point) error {
+func (r *trial) study(plot *report.Plot, lines string, plan func(rows int) []point) error {
 	rows, err := r.trace(studyStep)
 	if err != nil {
 		return err
@@ -152,7 +152,7 @@ func (r *run) study(plot *report.Plot, lines string, plan func(rows int) []point
 	return r.Draw(plot)
 }
 
-func static(r *run) error {
+func static(r *trial) error {
 	plot := &report.Plot{File: "static", Title: "Static against adaptive partitioning", X: "Drift within the epoch", LogY: true}
 	return r.study(plot, "Partition table", func(int) (points []point) {
 		for _, line := range []string{"static", "adaptive"} {
@@ -175,7 +175,7 @@ func steadyAndDrifting(settings []point) (points []point) {
 	return points
 }
 
-func pivots(r *run) error {
+func pivots(r *trial) error {
 	return r.study(&report.Plot{File: "pivots", Title: "Pivot count", X: "Pivots"}, "Keys", func(int) (points []point) {
 		for n := 64; n <= 2048; n *= 2 {
 			points = append(points, point{setting: strconv.Itoa(n), x: float64(n), tuning: client.Tuning{Pivots: n}})
@@ -184,7 +184,7 @@ func pivots(r *run) error {
 	})
 }
 
-func interval(r *run) error {
+func interval(r *trial) error {
 	plot := &report.Plot{File: "interval", Title: "Renegotiation frequency", X: "Intervals an epoch", LogY: true}
 	return r.study(plot, "Keys", func(rows int) (points []point) {
 		for _, n := range []int{2, 6, 13, 26, 104} {

@@ -42,7 +42,7 @@ const blastDumps = 6
 
 // capturing times LAMMPS with its dump going to a file, and to sluice run. The
 // second ends only when the last epoch is durable; the first does not sync.
-func capturing(r *run) error {
+func capturing(r *trial) error {
 	for _, tool := range []string{"lmp", "mpirun", "cc"} {
 		if _, err := exec.LookPath(tool); err != nil {
 			return fmt.Errorf("%w: it needs %s", errSkipped, tool)
@@ -89,7 +89,7 @@ func capturing(r *run) error {
 	return nil
 }
 
-func (r *run) simulate(words []string) error {
+func (r *trial) simulate(words []string) error {
 	var said bytes.Buffer
 	cmd := exec.CommandContext(r.ctx, words[0], words[1:]...)
 	cmd.Dir, cmd.Stdout, cmd.Stderr = r.dir, io.Discard, &said

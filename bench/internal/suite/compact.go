@@ -25,7 +25,7 @@ func diskUse(dir string) (bytes int64) {
 	return bytes
 }
 
-func (r *run) compact(c *client.Client) (done client.CompactionProgress, err error) {
+func (r *trial) compact(c *client.Client) (done client.CompactionProgress, err error) {
 	for done, err = range c.Compact(r.ctx, client.Compaction{Dataset: dataset}) {
 		if err != nil {
 			break
@@ -34,7 +34,7 @@ func (r *run) compact(c *client.Client) (done client.CompactionProgress, err err
 	return done, err
 }
 
-func compaction(r *run) error {
+func compaction(r *trial) error {
 	before, err := r.load("embedded", withID, r.rows)
 	if err != nil {
 		return err

@@ -58,7 +58,7 @@ func (e entrant) cool(running *engine) error {
 // fills the caches and shows that all agree; the second is the race. It returns
 // the first side, which is profiled under a label that is not empty, and the
 // fastest of the peers if there are any.
-func (r *run) duel(label string, n int, order workload.Order, first entrant, peers ...entrant) (ours, best *measure.Contender, err error) {
+func (r *trial) duel(label string, n int, order workload.Order, first entrant, peers ...entrant) (ours, best *measure.Contender, err error) {
 	want := make([]*workload.Digest, n)
 	var contenders []*measure.Contender
 	for _, e := range append([]entrant{first}, peers...) {
@@ -97,7 +97,7 @@ func (r *run) duel(label string, n int, order workload.Order, first entrant, pee
 
 // heat returns the entrants' positions, fastest first on n questions. Each runs
 // alone, since their files and caches may not fit in memory together.
-func (r *run) heat(n int, order workload.Order, entrants []entrant) ([]int, error) {
+func (r *trial) heat(n int, order workload.Order, entrants []entrant) ([]int, error) {
 	places, medians := make([]int, len(entrants)), make([]float64, len(entrants))
 	for i, e := range entrants {
 		c, _, err := r.duel("", n, order, e)

@@ -12,7 +12,7 @@ import (
 	"github.com/sluicedb/sluice/client"
 )
 
-func failover(r *run) error {
+func failover(r *trial) error {
 	rows, _, err := r.resident()
 	if err != nil {
 		return err
@@ -78,7 +78,7 @@ func failover(r *run) error {
 }
 
 // spent returns what one process spends on an epoch.
-func (r *run) spent(c *client.Client, e client.EpochSpec, rows []byte, compact bool, pid int) (host.Usage, error) {
+func (r *trial) spent(c *client.Client, e client.EpochSpec, rows []byte, compact bool, pid int) (host.Usage, error) {
 	if err := r.clear(c); err != nil {
 		return host.Usage{}, err
 	}
@@ -96,7 +96,7 @@ func (r *run) spent(c *client.Client, e client.EpochSpec, rows []byte, compact b
 }
 
 // whole waits until the query daemon can read every copy again.
-func (r *run) whole(c *client.Client) error {
+func (r *trial) whole(c *client.Client) error {
 	for {
 		layout, err := c.Inspect(r.ctx, dataset, 0)
 		if err != nil || len(layout.Copies[0].Absent) == 0 {

@@ -27,7 +27,7 @@ func lookUp(index locate.Index, keys locate.Keys, sample []int) (blocks, seconds
 	return blocks / float64(len(sample)), time.Since(start).Seconds() / float64(len(sample)), nil
 }
 
-func filters(r *run) error {
+func filters(r *trial) error {
 	rows := workload.Skewed(r.rows.Rows/4, r.Seed)
 	keys := locate.Keys{IDs: make([]uint64, rows.Rows)}
 	for row := range keys.IDs {

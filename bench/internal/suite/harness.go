@@ -119,8 +119,8 @@ func (h *harness) introduce(ctx context.Context) {
 	h.Text("Workload: %d rows of %d bytes at scale 1 (a log-logistic float32 key, a sparse uint64 id, twelve float32 of noise), seed %d. Ratios are of medians.", h.Rows, workload.Width, h.Seed)
 }
 
-// run is one suite at one scale.
-type run struct {
+// trial is one suite at one scale.
+type trial struct {
 	*harness
 	ctx      context.Context
 	name     string
@@ -131,7 +131,7 @@ type run struct {
 }
 
 func (h *harness) runSuite(ctx context.Context, suite suite, scale int) error {
-	r := &run{harness: h, ctx: ctx, name: fmt.Sprintf("%s-x%d", suite.name, scale), scale: scale, rows: workload.Skewed(h.Rows*scale, h.Seed)}
+	r := &trial{harness: h, ctx: ctx, name: fmt.Sprintf("%s-x%d", suite.name, scale), scale: scale, rows: workload.Skewed(h.Rows*scale, h.Seed)}
 	if suite.scaled {
 		h.Section("%s, %d rows", suite.title, r.rows.Rows)
 	} else {
@@ -153,15 +153,15 @@ func (h *harness) runSuite(ctx context.Context, suite suite, scale int) error {
 }
 
 // atEnd adds a step to the cleaning up after the suite.
-func (r *run) atEnd(cleanup func()) { r.cleanups = append(r.cleanups, cleanup) }
+func (r *trial) atEnd(cleanup func()) { r.cleanups = append(r.cleanups, cleanup) }
 
-func (r *run) path(name string) string { return filepath.Join(r.dir, name) }
+func (r *trial) path(name string) string { return filepath.Join(r.dir, name) }
 
 // remove deletes old output, and waits until the disk has done with it.
-func (r *run) remove(path string) error { return cmp.Or(os.RemoveAll(path), host.Sync(r.scratch)) }
+func (r *trial) remove(path string) error { return cmp.Or(os.RemoveAll(path), host.Sync(r.scratch)) }
 
 // repeats is how often to repeat something that takes about a second at scale 1.
-func (r *run) repeats() int {
+func (r *trial) repeats() int {
 	if r.scale > 1 {
 		return r.fewRepeats()
 	}
@@ -169,10 +169,10 @@ func (r *run) repeats() int {
 }
 
 // fewRepeats is for what takes several times as long.
-func (r *run) fewRepeats() int { return (r.Repeats + 1) / 2 }
+func (r *trial) fewRepeats() int { return (r.Repeats + 1) / 2 }
 
 // profile writes a CPU profile of a contender, if those were asked for.
-func (r *run) profile(label string, c *measure.Contender) error {
+func (r *trial) profile(label string, c *measure.Contender) error {
 	if !r.Profile {
 		return nil
 	}
@@ -181,7 +181,7 @@ func (r *run) profile(label string, c *measure.Contender) error {
 }
 
 // resident returns the workload's rows in memory.
-func (r *run) resident() (rows []byte, release func(), err error) {
+func (r *trial) resident() (rows []byte, release func(), err error) {
 	if free, err := host.FreeMemory(); err == nil && free < r.rows.Bytes()+1<<30 {
 		return nil, nil, fmt.Errorf("%w: the rows take %s of memory, and %s are free", errSkipped, report.MB.Of(float64(r.rows.Bytes())), report.MB.Of(float64(free)))
 	}
@@ -192,7 +192,7 @@ func (r *run) resident() (rows []byte, release func(), err error) {
 }
 
 // shared returns the path of a real input.
-func (r *run) shared(name string) (string, error) {
+func (r *trial) shared(name string) (string, error) {
 	path := filepath.Join(r.Data, name)
 	if _, err := os.Stat(path); err != nil {
 		return "", fmt.Errorf("%w: it needs %s (see -data)", errSkipped, path)

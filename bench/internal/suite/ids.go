@@ -25,7 +25,7 @@ const (
 
 var columnsAndEpoch = append(workload.Names(), "epoch")
 
-func (r *run) idsOf(rows ...int) []uint64 {
+func (r *trial) idsOf(rows ...int) []uint64 {
 	ids := make([]uint64, len(rows))
 	for i, row := range rows {
 		ids[i] = r.rows.IDOf(row)
@@ -34,7 +34,7 @@ func (r *run) idsOf(rows ...int) []uint64 {
 }
 
 // track looks ids up in the first so many epochs.
-func (r *run) track(c *client.Client, ids []uint64, epochs int, columns []string, use consumer) (answer, error) {
+func (r *trial) track(c *client.Client, ids []uint64, epochs int, columns []string, use consumer) (answer, error) {
 	result, err := c.Track(r.ctx, client.Track{Dataset: dataset, Epochs: client.Between(0, int64(epochs-1)), IDs: client.IDs(ids...), Columns: columns})
 	if err != nil {
 		return answer{}, err
@@ -42,7 +42,7 @@ func (r *run) track(c *client.Client, ids []uint64, epochs int, columns []string
 	return drain(result, use)
 }
 
-func ids(r *run) error {
+func ids(r *trial) error {
 	files, err := r.copies(r.rows, true, r.layouts()...)
 	if err != nil {
 		return err
@@ -71,7 +71,7 @@ func ids(r *run) error {
 }
 
 // ingestWithID leaves so many equal epochs behind.
-func (r *run) ingestWithID(c *client.Client, epochs int) error {
+func (r *trial) ingestWithID(c *client.Client, epochs int) error {
 	rows, release, err := r.resident()
 	if err != nil {
 		return err
@@ -99,7 +99,7 @@ func (r *run) ingestWithID(c *client.Client, epochs int) error {
 	return nil
 }
 
-func (r *run) oneID(files []peerCopy) error {
+func (r *trial) oneID(files []peerCopy) error {
 	ids := r.idsOf(r.rows.Sample(3*r.repeats(), r.Seed)...)
 	var peers []entrant
 	for _, s := range setups(files, false) {
@@ -127,7 +127,7 @@ var idSets = []idSet{{"join", "(SELECT unnest([%s]::UBIGINT[]))"}, {"IN list", "
 
 // duckHistories reads so many hard links to a file as epochs. A data cache would
 // hold each link apart, which is more than fits in memory.
-func (r *run) duckHistories(file peerCopy, set idSet, questions [][]uint64, epochs int) (entrant, error) {
+func (r *trial) duckHistories(file peerCopy, set idSet, questions [][]uint64, epochs int) (entrant, error) {
 	dir, err := os.MkdirTemp(r.dir, "links")
 	if err != nil {
 		return entrant{}, err
@@ -153,7 +153,7 @@ func (r *run) duckHistories(file peerCopy, set idSet, questions [][]uint64, epoc
 	}}, nil
 }
 
-func (r *run) histories(c *client.Client, files []peerCopy, epochs int) error {
+func (r *trial) histories(c *client.Client, files []peerCopy, epochs int) error {
 	// DuckDB reads nearly everything for each question, so there are few, and its
 	// setup is chosen on one epoch.
 	var questions [][]uint64
@@ -166,18 +166,18 @@ func (r *run) histories(c *client.Client, files []peerCopy, epochs int) error {
 			return err
 		}
 	}
-	var trials, peers []entrant
+	var candidates, peers []entrant
 	for _, file := range files {
 		for _, set := range idSets {
-			trial, trialErr := r.duckHistories(file, set, questions, 1)
+			candidate, candidateErr := r.duckHistories(file, set, questions, 1)
 			peer, err := r.duckHistories(file, set, questions, epochs)
-			if err := cmp.Or(trialErr, err); err != nil {
+			if err := cmp.Or(candidateErr, err); err != nil {
 				return err
 			}
-			trials, peers = append(trials, trial), append(peers, peer)
+			candidates, peers = append(candidates, candidate), append(peers, peer)
 		}
 	}
-	places, err := r.heat(1, workload.ByID, trials)
+	places, err := r.heat(1, workload.ByID, candidates)
 	if err != nil {
 		return err
 	}
@@ -200,7 +200,7 @@ func (r *run) histories(c *client.Client, files []peerCopy, epochs int) error {
 }
 
 // blocksRead returns the mean over lookups of one id each, which must find so many rows.
-func (r *run) blocksRead(c *client.Client, ids []uint64, rows int) (measure.Sample, error) {
+func (r *trial) blocksRead(c *client.Client, ids []uint64, rows int) (measure.Sample, error) {
 	var blocks int64
 	for i, id := range ids {
 		a, err := r.track(c, ids[i:i+1], 1, columns, nil)
@@ -212,7 +212,7 @@ func (r *run) blocksRead(c *client.Client, ids []uint64, rows int) (measure.Samp
 	return measure.Sample{float64(blocks) / float64(len(ids))}, nil
 }
 
-func (r *run) indexFigures(c *client.Client) error {
+func (r *trial) indexFigures(c *client.Client) error {
 	stored, err := c.Inspect(r.ctx, dataset, 0)
 	if err != nil {
 		return err

@@ -19,7 +19,7 @@ import (
 //
 // Its old file is deleted just before each run. The page cache then reuses that
 // memory, where a virtual machine can be very slow to supply any other.
-func (r *run) plainWriter(name string, fsys vfs.FS, direct bool, rows []byte) *measure.Contender {
+func (r *trial) plainWriter(name string, fsys vfs.FS, direct bool, rows []byte) *measure.Contender {
 	path := r.path(fmt.Sprint("plain-direct-", direct))
 	return &measure.Contender{Name: name, Before: func() error { return r.remove(path) }, Run: func(int) error {
 		f, err := fsys.Create(path, direct)
@@ -39,7 +39,7 @@ func (r *run) plainWriter(name string, fsys vfs.FS, direct bool, rows []byte) *m
 const plainName = "plain write and fsync"
 
 // amplification runs a contender once more, and returns what its processes wrote over the bytes given.
-func (r *run) amplification(c *measure.Contender, pids ...int) (float64, error) {
+func (r *trial) amplification(c *measure.Contender, pids ...int) (float64, error) {
 	if err := c.Before(); err != nil {
 		return 0, err
 	}
@@ -59,7 +59,7 @@ type modes struct {
 	clients           []*client.Client
 }
 
-func (r *run) modes(rate int64) (m modes, err error) {
+func (r *trial) modes(rate int64) (m modes, err error) {
 	if m.rows, _, err = r.resident(); err != nil {
 		return m, err
 	}
@@ -77,7 +77,7 @@ func (r *run) modes(rate int64) (m modes, err error) {
 }
 
 // verifyAll reads back all that each mode wrote last.
-func (r *run) verifyAll(m modes) error {
+func (r *trial) verifyAll(m modes) error {
 	for _, c := range m.clients {
 		if err := r.verify(c, r.rows, workload.Everything); err != nil {
 			return err
@@ -86,7 +86,7 @@ func (r *run) verifyAll(m modes) error {
 	return nil
 }
 
-func ingest(r *run) error {
+func ingest(r *trial) error {
 	m, err := r.modes(0)
 	if err != nil {
 		return err
@@ -132,7 +132,7 @@ func ingest(r *run) error {
 	return cmp.Or(r.profile("embedded", m.embedded), r.profile("daemons", r.writer("daemons", cluster.Clients()[0], keyed, m.rows)))
 }
 
-func throttled(r *run) error {
+func throttled(r *trial) error {
 	const rate = 250e6
 	m, err := r.modes(rate)
 	if err != nil {

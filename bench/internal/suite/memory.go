@@ -27,7 +27,7 @@ const (
 )
 
 // peak measures a figure of memory, and compares it with the same at scale 1 if that was run.
-func (r *run) peak(what string, limit float64, growth report.Target, once func() (int64, error)) error {
+func (r *trial) peak(what string, limit float64, growth report.Target, once func() (int64, error)) error {
 	var peaks measure.Sample
 	for range max(1, r.fewRepeats()/r.scale) {
 		peak, err := once()
@@ -45,7 +45,7 @@ func (r *run) peak(what string, limit float64, growth report.Target, once func()
 	return nil
 }
 
-func memory(r *run) error {
+func memory(r *trial) error {
 	sluice, err := r.binary()
 	if err != nil {
 		return err
@@ -71,7 +71,7 @@ func memory(r *run) error {
 	return r.peak("Shuffle daemon", shuffleMemory, report.Target{}, r.shufflePeak)
 }
 
-func (r *run) ingestPeak(sluice daemon.Binary, data string, flags []string) (int64, error) {
+func (r *trial) ingestPeak(sluice daemon.Binary, data string, flags []string) (int64, error) {
 	if err := r.remove(data); err != nil {
 		return 0, err
 	}
@@ -87,7 +87,7 @@ func (r *run) ingestPeak(sluice daemon.Binary, data string, flags []string) (int
 	return sluice.PeakMemory(r.ctx, in, nil, append(args, flags...)...)
 }
 
-func (r *run) queryPeak(sluice daemon.Binary, data string) (int64, error) {
+func (r *trial) queryPeak(sluice daemon.Binary, data string) (int64, error) {
 	result, out := io.Pipe()
 	var reader errgroup.Group
 	reader.Go(func() error {
@@ -124,7 +124,7 @@ func checkArrow(in io.Reader, want int) error {
 }
 
 // shufflePeak has one writer send all rows through four new daemons.
-func (r *run) shufflePeak() (int64, error) {
+func (r *trial) shufflePeak() (int64, error) {
 	if err := r.remove(r.path("daemons")); err != nil {
 		return 0, err
 	}

@@ -30,7 +30,7 @@ type textFile struct {
 	quoted bool // the type is a label in quotes
 }
 
-func parsing(r *run) error {
+func parsing(r *trial) error {
 	rows, names := r.Rows/8, append([]string{"id", "type"}, parsedFloats...)
 	db, err := r.duck()
 	if err != nil {

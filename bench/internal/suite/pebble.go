@@ -35,7 +35,7 @@ func openPebble(dir string) (*pebble.DB, error) {
 	return pebble.Open(dir, o)
 }
 
-func (r *run) loadPebble(db *pebble.DB, rows []byte) error {
+func (r *trial) loadPebble(db *pebble.DB, rows []byte) error {
 	batch, key := db.NewBatch(), make([]byte, pebbleKey)
 	defer batch.Close()
 	for piece := range slices.Chunk(rows, workload.BatchRows*workload.Width) {
@@ -71,7 +71,7 @@ func scanPebble(db *pebble.DB, keys workload.Range, use consumer) error {
 	return it.Close()
 }
 
-func againstPebble(r *run) error {
+func againstPebble(r *trial) error {
 	rows, _, err := r.resident()
 	if err != nil {
 		return err

@@ -14,12 +14,12 @@ import (
 var selectivities = []float64{0.0001, 0.001, 0.01}
 
 // sluiceRanges queries one of the suite's directories.
-func (r *run) sluiceRanges(name string, ranges []workload.Range, t temperature) entrant {
+func (r *trial) sluiceRanges(name string, ranges []workload.Range, t temperature) entrant {
 	return r.sluiceSide(name, t, func(c *client.Client, i int, use consumer) (answer, error) { return r.query(c, ranges[i], use) })
 }
 
 // finalists returns the two setups with which DuckDB is fastest on the first few ranges.
-func (r *run) finalists(files []peerCopy, ranges []workload.Range, t temperature, few int) ([]entrant, error) {
+func (r *trial) finalists(files []peerCopy, ranges []workload.Range, t temperature, few int) ([]entrant, error) {
 	var all []entrant
 	for _, s := range setups(files, t.evict) {
 		all = append(all, r.duckSide(s, t, rangeSQL(s.path), func(i int) []any { return []any{ranges[i].Min, ranges[i].Max} }))
@@ -32,7 +32,7 @@ func (r *run) finalists(files []peerCopy, ranges []workload.Range, t temperature
 }
 
 // load writes an epoch into a new directory of the suite's, and leaves nothing running.
-func (r *run) load(name string, e client.EpochSpec, rows workload.Workload) (client.Layout, error) {
+func (r *trial) load(name string, e client.EpochSpec, rows workload.Workload) (client.Layout, error) {
 	if err := r.remove(r.path(name)); err != nil {
 		return client.Layout{}, err
 	}
@@ -44,7 +44,7 @@ func (r *run) load(name string, e client.EpochSpec, rows workload.Workload) (cli
 	return r.generate(e, rows, c)
 }
 
-func rangeQueries(r *run) error {
+func rangeQueries(r *trial) error {
 	files, err := r.copies(r.rows, true, r.layouts()...)
 	if err != nil {
 		return err
@@ -96,7 +96,7 @@ func (c *lineCounter) Write(p []byte) (int, error) {
 }
 
 // wholeProcess times a narrow query as a user at a shell would.
-func (r *run) wholeProcess(name string) error {
+func (r *trial) wholeProcess(name string) error {
 	sluice, err := r.binary()
 	if err != nil {
 		return err
@@ -132,13 +132,13 @@ func (r *run) wholeProcess(name string) error {
 }
 
 // duckOrdered queries files that are not sorted as a whole.
-func (r *run) duckOrdered(name, pattern string, ranges []workload.Range) entrant {
+func (r *trial) duckOrdered(name, pattern string, ranges []workload.Range) entrant {
 	e := r.duckSide(setup{}, warm, rangeSQL(pattern)+" ORDER BY "+workload.Key, func(i int) []any { return []any{ranges[i].Min, ranges[i].Max} })
 	e.name = name
 	return e
 }
 
-func outsideReader(r *run) error {
+func outsideReader(r *trial) error {
 	unsorted, err := r.copies(r.rows, false, defaultLayout)
 	if err != nil {
 		return err

@@ -8,7 +8,7 @@ import (
 
 const leastRanks = 16
 
-func simulation(r *run) error {
+func simulation(r *trial) error {
 	config := trp.Config{Partitions: 64, Pivots: 256}
 	r.Text("A simulation, not a cluster: the real root, nodes and leaves in one process, one shuffle a rank, without a network. "+
 		"Each rank routes %d keys, %d at a turn, to %d partitions with %d pivots; one runs ahead and causes the first table. "+

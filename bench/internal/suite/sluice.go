@@ -24,7 +24,7 @@ var (
 )
 
 // open runs Sluice embedded, on a directory of the suite's, until the suite ends.
-func (r *run) open(name string, options ...client.Option) (*client.Client, error) {
+func (r *trial) open(name string, options ...client.Option) (*client.Client, error) {
 	c, err := client.Open(r.path(name), options...)
 	if err == nil {
 		r.atEnd(func() { _ = c.Close() })
@@ -33,12 +33,12 @@ func (r *run) open(name string, options ...client.Option) (*client.Client, error
 }
 
 // parquetOf returns the pattern of an epoch's files in such a directory.
-func (r *run) parquetOf(name string) string {
+func (r *trial) parquetOf(name string) string {
 	return filepath.Join(r.path(name), dataset, "epoch=0", "*.parquet")
 }
 
 // serve runs daemons in this process until the suite ends.
-func (r *run) serve(name string, c daemon.Config) (daemon.Cluster, error) {
+func (r *trial) serve(name string, c daemon.Config) (daemon.Cluster, error) {
 	c.Dir = r.path(name)
 	cluster, err := daemon.Start(r.ctx, c)
 	r.atEnd(cluster.Stop)
@@ -46,14 +46,14 @@ func (r *run) serve(name string, c daemon.Config) (daemon.Cluster, error) {
 }
 
 // spawn is serve with a real process for each daemon.
-func (r *run) spawn(name string, c daemon.Config) (_ daemon.Cluster, err error) {
+func (r *trial) spawn(name string, c daemon.Config) (_ daemon.Cluster, err error) {
 	if c.Binary, err = r.binary(); err != nil {
 		return nil, err
 	}
 	return r.serve(name, c)
 }
 
-func (r *run) newWriter(c *client.Client, e client.EpochSpec) (*client.BatchWriter, error) {
+func (r *trial) newWriter(c *client.Client, e client.EpochSpec) (*client.BatchWriter, error) {
 	columns, err := client.ParseColumns(workload.Schema)
 	if err != nil {
 		return nil, err
@@ -70,7 +70,7 @@ func commit(w *client.BatchWriter, rows int) error {
 }
 
 // write stores an epoch from memory, in batches of a mebibyte.
-func (r *run) write(c *client.Client, e client.EpochSpec, rows []byte) error {
+func (r *trial) write(c *client.Client, e client.EpochSpec, rows []byte) error {
 	w, err := r.newWriter(c, e)
 	if err != nil {
 		return err
@@ -86,7 +86,7 @@ func (r *run) write(c *client.Client, e client.EpochSpec, rows []byte) error {
 
 // generate stores an epoch while making its rows. The writers advance in step, as
 // a simulation's ranks do, and are dealt out among the clients.
-func (r *run) generate(e client.EpochSpec, rows workload.Workload, clients ...*client.Client) (client.Layout, error) {
+func (r *trial) generate(e client.EpochSpec, rows workload.Workload, clients ...*client.Client) (client.Layout, error) {
 	// The SDK sends a batch of this size at once, and would gather smaller ones.
 	const turn = record.BatchBytes/8/workload.Width + 1
 	e.Writers = rows.Writers
@@ -122,7 +122,7 @@ func (r *run) generate(e client.EpochSpec, rows workload.Workload, clients ...*c
 }
 
 // clear removes the dataset, if there is one, and waits until the disk has done with it.
-func (r *run) clear(c *client.Client) error {
+func (r *trial) clear(c *client.Client) error {
 	if _, err := c.Remove(r.ctx, dataset, client.Epochs{}); err != nil && !errors.Is(err, client.ErrNotFound) {
 		return err
 	}
@@ -130,7 +130,7 @@ func (r *run) clear(c *client.Client) error {
 }
 
 // writer is a contender that stores an epoch from memory.
-func (r *run) writer(name string, c *client.Client, e client.EpochSpec, rows []byte) *measure.Contender {
+func (r *trial) writer(name string, c *client.Client, e client.EpochSpec, rows []byte) *measure.Contender {
 	return &measure.Contender{Name: name, Before: func() error { return r.clear(c) }, Run: func(int) error { return r.write(c, e, rows) }}
 }
 
@@ -163,7 +163,7 @@ func drain(result *client.Result, use consumer) (a answer, err error) {
 
 var columns = workload.Names()
 
-func (r *run) query(c *client.Client, keys workload.Range, use consumer) (answer, error) {
+func (r *trial) query(c *client.Client, keys workload.Range, use consumer) (answer, error) {
 	result, err := c.Query(r.ctx, client.Query{Dataset: dataset, Epochs: client.At(0), Min: keys.Min, Max: keys.Max, Columns: columns})
 	if err != nil {
 		return answer{}, err
@@ -172,7 +172,7 @@ func (r *run) query(c *client.Client, keys workload.Range, use consumer) (answer
 }
 
 // sluiceSide asks questions of one of the suite's directories.
-func (r *run) sluiceSide(name string, t temperature, ask func(c *client.Client, i int, use consumer) (answer, error)) entrant {
+func (r *trial) sluiceSide(name string, t temperature, ask func(c *client.Client, i int, use consumer) (answer, error)) entrant {
 	return entrant{"Sluice", r.path(name), t, func() (engine, error) {
 		c, err := client.Open(r.path(name))
 		return engine{func(i int, use consumer) (int, error) {
@@ -183,7 +183,7 @@ func (r *run) sluiceSide(name string, t temperature, ask func(c *client.Client, 
 }
 
 // verify checks a range query against a scan of the workload.
-func (r *run) verify(c *client.Client, rows workload.Workload, keys workload.Range) error {
+func (r *trial) verify(c *client.Client, rows workload.Workload, keys workload.Range) error {
 	var got workload.Digest
 	_, err := r.query(c, keys, got.Add)
 	return cmp.Or(err, got.Check(rows.Digest(keys)))

@@ -12,7 +12,7 @@ import (
 )
 
 // sorter is a contender that has DuckDB sort a Parquet file into another.
-func (r *run) sorter(db *duck.DB, from, to string, l layout) *measure.Contender {
+func (r *trial) sorter(db *duck.DB, from, to string, l layout) *measure.Contender {
 	sql := fmt.Sprintf("COPY (FROM %s ORDER BY %s) TO %s %s", parquet(from), workload.Key, duck.Quote(to), l.options())
 	return &measure.Contender{
 		Name:   "DuckDB's sort (" + l.compression + ")",
@@ -22,24 +22,24 @@ func (r *run) sorter(db *duck.DB, from, to string, l layout) *measure.Contender 
 }
 
 // fastestSort tries DuckDB's settings on an eighth of the rows.
-func (r *run) fastestSort(db *duck.DB) (layout, error) {
+func (r *trial) fastestSort(db *duck.DB) (layout, error) {
 	unsorted, err := r.copies(workload.Skewed(r.rows.Rows/8, r.Seed), false, defaultLayout)
 	if err != nil {
 		return layout{}, err
 	}
 	layouts := map[*measure.Contender]layout{}
-	var trials []*measure.Contender
+	var candidates []*measure.Contender
 	for _, l := range []layout{defaultLayout, {defaultGroupRows, "snappy"}} {
-		trial := r.sorter(db, unsorted[0].path, r.path("trial.parquet"), l)
-		trials, layouts[trial] = append(trials, trial), l
+		candidate := r.sorter(db, unsorted[0].path, r.path("trial.parquet"), l)
+		candidates, layouts[candidate] = append(candidates, candidate), l
 	}
-	if err := measure.Race(r.ctx, 1, r.fewRepeats(), trials...); err != nil {
+	if err := measure.Race(r.ctx, 1, r.fewRepeats(), candidates...); err != nil {
 		return layout{}, err
 	}
-	return layouts[measure.Fastest(trials)], nil
+	return layouts[measure.Fastest(candidates)], nil
 }
 
-func sortAfterwards(r *run) error {
+func sortAfterwards(r *trial) error {
 	unsorted, err := r.copies(r.rows, false, defaultLayout)
 	if err != nil {
 		return err

@@ -1,4 +1,4 @@
-// Package suite holds the benchmarks. To add one, write a function of a *run and
+// Package suite holds the benchmarks. To add one, write a function of a *trial and
 // list it in suites; the command's flags and the test then know of it.
 package suite
 
@@ -11,7 +11,7 @@ import (
 
 type suite struct {
 	name, title string
-	run         func(*run) error
+	run         func(*trial) error
 	// scaled suites run at every scale, and the others only at 1.
 	scaled bool
 }

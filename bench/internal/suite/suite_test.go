@@ -63,7 +63,7 @@ func TestOnlyKeptInputsStay(t *testing.T) {
 }
 
 func TestDuelRefusesWrongAnswers(t *testing.T) {
-	r := &run{ctx: t.Context()}
+	r := &trial{ctx: t.Context()}
 	rows := workload.Skewed(2, 1)
 	low, high := make([]byte, workload.Width), make([]byte, workload.Width)
 	rows.Put(low, 0)

@@ -21,16 +21,16 @@ import (
 const tableLoads = 3
 
 // replicatedBytes is 32 MiB at the default number of rows, half of the size at which a table first splits.
-func (r *run) replicatedBytes() int64 { return 2 * int64(r.Rows) }
+func (r *trial) replicatedBytes() int64 { return 2 * int64(r.Rows) }
 
 // tableCluster is a reneg daemon, a query daemon and some stores.
 type tableCluster struct {
-	*run
+	*trial
 	daemons daemon.Cluster
 	client  *client.Client
 }
 
-func (r *run) withTableCluster(name string, stores int, flags []string, use func(tableCluster) error) error {
+func (r *trial) withTableCluster(name string, stores int, flags []string, use func(tableCluster) error) error {
 	daemons := []daemon.Daemon{{Role: "reneg", Flags: flags}, {Role: "query"}, {Role: "shuffle"}}
 	for range stores {
 		daemons = append(daemons, daemon.Daemon{Role: "store"})
@@ -69,8 +69,8 @@ func (c tableCluster) pids() (pids []int, err error) {
 	return pids, err
 }
 
-func (c tableCluster) table(sizes kv.Sizes) (*kv.Store, error) {
-	s := &kv.Store{Engine: kv.Remote{Ctx: c.ctx, Table: c.client.Table("t")}, Sizes: sizes, Records: sizes.Records(c.replicatedBytes())}
+func (c tableCluster) table(sizes kv.Sizes) (*kv.Driver, error) {
+	s := &kv.Driver{Engine: kv.Remote{Ctx: c.ctx, Table: c.client.Table("t")}, Sizes: sizes, Records: sizes.Records(c.replicatedBytes())}
 	return s, c.client.Table("t").Apply(c.ctx)
 }
 
@@ -140,7 +140,7 @@ func (c tableCluster) outages() (seconds []float64, err error) {
 	return seconds, nil
 }
 
-func tableFailover(r *run) error {
+func tableFailover(r *trial) error {
 	mixes, modes := []kv.Sizes{kv.Small, kv.Medium, kv.Large, kv.Mixed}, []string{"alone", "last-write", "last-flush"}
 	costs, outages := map[string][]shipping{}, map[string][]float64{}
 	for _, mode := range modes {

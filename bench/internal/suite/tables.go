@@ -18,28 +18,28 @@ import (
 )
 
 // tableOptions gives 8 MiB at the default number of rows.
-func (r *run) tableOptions() rangetable.Options {
+func (r *trial) tableOptions() rangetable.Options {
 	memory := int64(r.Rows / 2)
 	return rangetable.Options{Memory: memory, FileSize: memory / 2}
 }
 
-func (r *run) tableBytes() int64 { return 20 * r.tableOptions().Memory * int64(r.scale) }
+func (r *trial) tableBytes() int64 { return 20 * r.tableOptions().Memory * int64(r.scale) }
 
 // loaded is an engine after a timed load. Only one exists at a time, so that
 // none pays for another's compactions.
 type loaded struct {
-	*kv.Store
+	*kv.Driver
 	meter *kv.Meter
 	load  *measure.Contender
 }
 
-func (r *run) timed(name string, work func() error) (*measure.Contender, error) {
+func (r *trial) timed(name string, work func() error) (*measure.Contender, error) {
 	c := &measure.Contender{Name: name, Run: func(int) error { return work() }}
 	return c, measure.Race(r.ctx, 0, 1, c)
 }
 
-func (r *run) withLoaded(name string, sizes kv.Sizes, open func(fsys vfs.FS, dir string) (kv.Engine, error), use func(loaded) error) (err error) {
-	l := loaded{Store: &kv.Store{Sizes: sizes, Records: sizes.Records(r.tableBytes())}, meter: &kv.Meter{FS: vfs.OS}}
+func (r *trial) withLoaded(name string, sizes kv.Sizes, open func(fsys vfs.FS, dir string) (kv.Engine, error), use func(loaded) error) (err error) {
+	l := loaded{Driver: &kv.Driver{Sizes: sizes, Records: sizes.Records(r.tableBytes())}, meter: &kv.Meter{FS: vfs.OS}}
 	if l.Engine, err = open(l.meter, r.path("kv")); err != nil {
 		return err
 	}
@@ -50,11 +50,11 @@ func (r *run) withLoaded(name string, sizes kv.Sizes, open func(fsys vfs.FS, dir
 	return use(l)
 }
 
-func (r *run) withTable(sizes kv.Sizes, o rangetable.Options, use func(loaded) error) error {
+func (r *trial) withTable(sizes kv.Sizes, o rangetable.Options, use func(loaded) error) error {
 	return r.withLoaded("Sluice", sizes, func(fsys vfs.FS, dir string) (kv.Engine, error) { return kv.OpenTable(fsys, dir, o) }, use)
 }
 
-func (r *run) withPebble(sizes kv.Sizes, separate bool, use func(loaded) error) error {
+func (r *trial) withPebble(sizes kv.Sizes, separate bool, use func(loaded) error) error {
 	name := map[bool]string{false: "Pebble", true: "Pebble with blob files"}[separate]
 	return r.withLoaded(name, sizes, func(_ vfs.FS, dir string) (kv.Engine, error) {
 		return kv.OpenPebble(dir, r.tableOptions().Memory, separate, quietLogger{pebble.DefaultLogger})
@@ -77,8 +77,8 @@ func (l loaded) readsOf(scans bool) (reads float64, sum uint32, err error) {
 	return reads, sum, nil
 }
 
-// trial is everything that is measured of one engine on one mix of sizes.
-type trial struct {
+// scores holds everything that is measured of one engine on one mix of sizes.
+type scores struct {
 	load, p99           *measure.Contender
 	workloads           []*measure.Contender
 	sum                 uint32
@@ -86,8 +86,8 @@ type trial struct {
 	written, spare      float64
 }
 
-func (r *run) try(l loaded, insertRate float64) (t trial, err error) {
-	t = trial{load: l.load, written: float64(l.meter.Written.Load()), spare: float64(l.meter.Spare.Load())}
+func (r *trial) try(l loaded, insertRate float64) (t scores, err error) {
+	t = scores{load: l.load, written: float64(l.meter.Written.Load()), spare: float64(l.meter.Spare.Load())}
 	if t.getReads, _, err = l.readsOf(false); err == nil {
 		t.scanReads, t.sum, err = l.readsOf(true)
 	}
@@ -108,15 +108,15 @@ func (r *run) try(l loaded, insertRate float64) (t trial, err error) {
 	return t, err
 }
 
-func (r *run) operations() int { return max(r.Rows/512, 200) }
+func (r *trial) operations() int { return max(r.Rows/512, 200) }
 
-func tables(r *run) error {
+func tables(r *trial) error {
 	o := r.tableOptions()
 	r.Text("The engines themselves, with %s of memory and %s of records; Pebble has as much again for its block cache, and both use the page cache. Keys have 24 bytes, and values 9, 104, 1004, or 60, 20 and 20 %% of those. "+
 		"Every write is synced. The load is batches of %d from %d goroutines; A, B, C and E are %d operations from %d. Scans are of up to %d records, and their p99 is taken while both insert at half the rate of the first Pebble's load. "+
 		"Where there are large values, each row shows the better of Pebble with and without blob files. One run each.",
 		report.MB.Of(float64(o.Memory)), report.MB.Of(float64(r.tableBytes())), kv.Batch, kv.Loaders, r.operations(), kv.Clients, kv.LongestScan)
-	mixes, ours := []kv.Sizes{kv.Small, kv.Medium, kv.Large, kv.Mixed}, map[string]trial{}
+	mixes, ours := []kv.Sizes{kv.Small, kv.Medium, kv.Large, kv.Mixed}, map[string]scores{}
 	// The targets are for twenty times the memory; ten times that shows the limit.
 	target := func(t report.Target) report.Target { return t }
 	if r.scale > 1 {
@@ -128,7 +128,7 @@ func tables(r *run) error {
 		if ours[sizes.Name] = t; err != nil {
 			return err
 		}
-		best := func(of func(trial) *measure.Contender) *measure.Contender {
+		best := func(of func(scores) *measure.Contender) *measure.Contender {
 			var all []*measure.Contender
 			for _, p := range peers {
 				all = append(all, of(p))
@@ -136,11 +136,11 @@ func tables(r *run) error {
 			return measure.Fastest(all)
 		}
 		least := map[bool]float64{false: 1, true: 0.5}[sizes.Name == kv.Small.Name]
-		r.Speedup("Load, "+sizes.Name, t.load, best(func(p trial) *measure.Contender { return p.load }), report.Seconds, target(report.AtLeast(least)))
+		r.Speedup("Load, "+sizes.Name, t.load, best(func(p scores) *measure.Contender { return p.load }), report.Seconds, target(report.AtLeast(least)))
 		for i, w := range kv.Workloads {
-			r.Speedup(w.Name+", "+sizes.Name, t.workloads[i], best(func(p trial) *measure.Contender { return p.workloads[i] }), report.Seconds, report.Target{})
+			r.Speedup(w.Name+", "+sizes.Name, t.workloads[i], best(func(p scores) *measure.Contender { return p.workloads[i] }), report.Seconds, report.Target{})
 		}
-		r.Cost("p99 of scans under inserts, "+sizes.Name, t.p99, best(func(p trial) *measure.Contender { return p.p99 }), report.Micros, target(report.AtMost(0.5)))
+		r.Cost("p99 of scans under inserts, "+sizes.Name, t.p99, best(func(p scores) *measure.Contender { return p.p99 }), report.Micros, target(report.AtMost(0.5)))
 	}
 
 	r.Text("Sluice's reads and writes. A scan that runs on into the next range takes a second read.")
@@ -165,7 +165,7 @@ func tables(r *run) error {
 	})
 }
 
-func (r *run) tryAll(sizes kv.Sizes) (ours trial, peers []trial, err error) {
+func (r *trial) tryAll(sizes kv.Sizes) (ours scores, peers []scores, err error) {
 	var rate float64
 	for _, separate := range []bool{false, true} {
 		if separate && slices.Max(sizes.Values) < 1000 {
@@ -190,7 +190,7 @@ func (r *run) tryAll(sizes kv.Sizes) (ours trial, peers []trial, err error) {
 	return ours, peers, err
 }
 
-func folding(r *run) error {
+func folding(r *trial) error {
 	r.Text("The load of medium values, with a range's runs folded into its file once there are so many.")
 	r.Table("Most runs", "Bytes written over bytes loaded", "Load", "Reads for a short scan", "Time of a short scan")
 	for _, runs := range []int{0, 2, 4, 8, 16} {

@@ -24,9 +24,9 @@ const termName = "name"
 func termObject(i int) string { return fmt.Sprintf("%07d", i) }
 
 // share scales a size down with -rows, to let a quick run be quick.
-func (r *run) share(n int) int { return int(int64(n) * int64(min(r.Rows, 1<<24)) >> 24) }
+func (r *trial) share(n int) int { return int(int64(n) * int64(min(r.Rows, 1<<24)) >> 24) }
 
-func (r *run) words() (termSet, error) {
+func (r *trial) words() (termSet, error) {
 	path, err := r.shared("words/words.zip")
 	if err != nil {
 		return termSet{}, err
@@ -45,7 +45,7 @@ func (r *run) words() (termSet, error) {
 	return set, err
 }
 
-func (r *run) uuids() termSet {
+func (r *trial) uuids() termSet {
 	rng, set := rand.New(rand.NewPCG(r.Seed, 0)), termSet{title: "UUIDs"}
 	for range r.share(2_000_000) {
 		set.values = append(set.values, fmt.Sprintf("%08x-%04x-4%03x-%04x-%012x", rng.Uint32(), rng.IntN(1<<16), rng.IntN(1<<12), 1<<15|rng.IntN(1<<14), rng.Int64N(1<<48)))
@@ -53,7 +53,7 @@ func (r *run) uuids() termSet {
 	return set
 }
 
-func (r *run) runNames() termSet {
+func (r *trial) runNames() termSet {
 	set := termSet{title: "run names", crowded: true}
 	for i := range r.share(1_000_000) {
 		set.values = append(set.values, fmt.Sprintf("run_%06d", i))
@@ -117,7 +117,7 @@ func (s termSet) probes(kind, n, length int, seed uint64) (probes []probe) {
 }
 
 // wordsOr returns the word list, or says that it is missing and returns nothing.
-func (r *run) wordsOr(instead string) ([]termSet, error) {
+func (r *trial) wordsOr(instead string) ([]termSet, error) {
 	words, err := r.words()
 	if errors.Is(err, errSkipped) {
 		r.Text("The word list was %v. %s", err, instead)

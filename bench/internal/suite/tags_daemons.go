@@ -23,7 +23,7 @@ import (
 // affixLength is the paper's.
 const affixLength = 4
 
-func tagSearch(r *run) error {
+func tagSearch(r *trial) error {
 	sets, err := r.wordsOr("As many UUIDs take its place.")
 	if err != nil {
 		return err
@@ -50,7 +50,7 @@ func tagSearch(r *run) error {
 	return r.tagsClustered(binary, set, probes)
 }
 
-func (r *run) tagsEmbedded(binary daemon.Binary, set termSet, path string, probes [4][]probe) error {
+func (r *trial) tagsEmbedded(binary daemon.Binary, set termSet, path string, probes [4][]probe) error {
 	dir, start := r.path("embedded"), time.Now()
 	peak, err := binary.PeakMemory(r.ctx, nil, nil, "tag", "import", path, "--data", dir)
 	if err != nil {
@@ -88,7 +88,7 @@ func (r *run) tagsEmbedded(binary daemon.Binary, set termSet, path string, probe
 }
 
 // taggingTime returns how much longer small ingests take with tags than without.
-func (r *run) taggingTime(binary daemon.Binary, dir string) (measure.Sample, error) {
+func (r *trial) taggingTime(binary daemon.Binary, dir string) (measure.Sample, error) {
 	path, epoch := r.path("rows.csv"), 0
 	ingest := func(flags ...string) *measure.Contender {
 		return &measure.Contender{Name: "ingest", Run: func(int) error {
@@ -113,7 +113,7 @@ func beyond(c, base *measure.Contender) measure.Sample {
 }
 
 // searchAll checks searches, so many at a time, and returns the time of each and of all.
-func (r *run) searchAll(c *client.Client, probes []probe, clients int) (each measure.Sample, all float64, err error) {
+func (r *trial) searchAll(c *client.Client, probes []probe, clients int) (each measure.Sample, all float64, err error) {
 	var g errgroup.Group
 	var next atomic.Int64
 	each, start := make(measure.Sample, len(probes)), time.Now()
@@ -150,7 +150,7 @@ func peakOf(daemons daemon.Cluster) (total int64, err error) {
 }
 
 // idleAt waits until daemons have all but stopped computing, and returns when that was.
-func (r *run) idleAt(daemons daemon.Cluster) (time.Time, error) {
+func (r *trial) idleAt(daemons daemon.Cluster) (time.Time, error) {
 	const interval = 100 * time.Millisecond
 	for before := -interval; r.ctx.Err() == nil; time.Sleep(interval) {
 		var spent time.Duration
@@ -169,7 +169,7 @@ func (r *run) idleAt(daemons daemon.Cluster) (time.Time, error) {
 	return time.Time{}, r.ctx.Err()
 }
 
-func (r *run) tagsClustered(binary daemon.Binary, set termSet, probes [4][]probe) error {
+func (r *trial) tagsClustered(binary daemon.Binary, set termSet, probes [4][]probe) error {
 	const stores, clients = 4, 8
 	config := daemon.Config{Binary: binary, Dir: r.path("cluster"), Daemons: []daemon.Daemon{{Role: "reneg"}, {Role: "query"}, {Role: "shuffle"}}}
 	config.Daemons = append(config.Daemons, slices.Repeat([]daemon.Daemon{{Role: "store"}}, stores)...)

@@ -70,7 +70,7 @@ func simulations() *errgroup.Group {
 }
 
 // ask checks searches, and returns how many stores each asked.
-func (r *run) ask(x *dart.Index, probes []probe) (asked measure.Sample, err error) {
+func (r *trial) ask(x *dart.Index, probes []probe) (asked measure.Sample, err error) {
 	for _, p := range probes {
 		found := 0
 		stores, err := x.Search(r.ctx, []dart.Pattern{p.Pattern}, 0, func(string) error { found++; return nil })
@@ -85,7 +85,7 @@ func (r *run) ask(x *dart.Index, probes []probe) (asked measure.Sample, err erro
 	return asked, nil
 }
 
-func tagRouting(r *run) error {
+func tagRouting(r *trial) error {
 	r.Text("The product's index, on stores that are simulated in memory, with one copy of each term and of its reverse. " +
 		"Variation is the standard deviation of the terms on a store over their mean. \"Two choices\" leaves the ring in its first equal arcs, as the paper has it; " +
 		"Sluice also splits arcs. \"On name=value\" is two choices with the name routed as part of the term. Every answer is checked against a plain scan.")
@@ -110,7 +110,7 @@ type spread struct {
 	asked     []measure.Sample
 }
 
-func (r *run) simulateSpread(set termSet, searches [][]probe) ([]spread, error) {
+func (r *trial) simulateSpread(set termSet, searches [][]probe) ([]spread, error) {
 	tags := [2][]dart.Tagged{set.tagged("", r.Seed), set.tagged(termName+"=", r.Seed)}
 	spreads, g := make([]spread, len(storeCounts)), simulations()
 	for i, stores := range storeCounts {
@@ -140,7 +140,7 @@ func (r *run) simulateSpread(set termSet, searches [][]probe) ([]spread, error) 
 	return spreads, g.Wait()
 }
 
-func (r *run) spreadOf(set termSet) error {
+func (r *trial) spreadOf(set termSet) error {
 	// The shortest affixes that are longer than the tree is high have the most matches, and so are the hardest.
 	const long, bounded = dart.Height + 1, 3
 	draw := func(kind, n, length int) []probe { return set.probes(kind, n, length, r.Seed) }
@@ -195,7 +195,7 @@ func (r *run) spreadOf(set termSet) error {
 }
 
 // popular shows what copies do for requests that favour a few terms.
-func (r *run) popular(set termSet) error {
+func (r *trial) popular(set termSet) error {
 	rng := rand.New(rand.NewPCG(r.Seed, 1))
 	zipf, ranked := rand.NewZipf(rng, 1.1, 1, uint64(len(set.values)-1)), rng.Perm(len(set.values))
 	wanted := make([]string, max(r.share(200_000), 2000))

@@ -29,7 +29,7 @@ func betweenHosts(cluster daemon.Cluster) (bytes int64, err error) {
 }
 
 // sent returns the bytes a row that cross between hosts while an epoch is written.
-func (r *run) sent(cluster daemon.Cluster, e client.EpochSpec) (float64, error) {
+func (r *trial) sent(cluster daemon.Cluster, e client.EpochSpec) (float64, error) {
 	rows, clients := r.rows, cluster.Clients()
 	rows.Writers, e.Replicas = hosts, 1
 	if err := r.clear(clients[0]); err != nil {
@@ -54,7 +54,7 @@ func (r *run) sent(cluster daemon.Cluster, e client.EpochSpec) (float64, error) 
 	return float64(after-before) / float64(rows.Rows), err
 }
 
-func wire(r *run) error {
+func wire(r *trial) error {
 	daemons := []daemon.Daemon{{Role: "reneg"}, {Role: "query"}}
 	for h := 1; h <= hosts; h++ {
 		daemons = append(daemons, daemon.Daemon{Role: "store", Host: h}, daemon.Daemon{Role: "shuffle", Host: h})

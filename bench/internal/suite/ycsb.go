@@ -9,7 +9,7 @@ import (
 	"github.com/sluicedb/sluice/bench/internal/workload"
 )
 
-func ycsb(r *run) error {
+func ycsb(r *trial) error {
 	path, err := r.shared("carp-queries/queries.merged.e2.w20.csv")
 	if err != nil {
 		return err

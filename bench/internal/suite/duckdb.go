@@ -32,7 +32,7 @@ func (l layout) options() string {
 
 // layouts are those among which DuckDB gets its best. A large copy takes a minute
 // and ten gigabytes, so compression, which gains little on noise, is tried only at scale 1.
-func (r *run) layouts() []layout {
+func (r *trial) layouts() []layout {
 	all := []layout{{16384, "uncompressed"}, defaultLayout, {16384, "snappy"}, {defaultGroupRows, "snappy"}}
 	if r.scale > 1 {
 		return all[:2]
@@ -41,7 +41,7 @@ func (r *run) layouts() []layout {
 }
 
 // duck starts a database that lasts until the suite ends.
-func (r *run) duck() (*duck.DB, error) {
+func (r *trial) duck() (*duck.DB, error) {
 	db, err := duck.Open(r.path("spill"))
 	if err == nil {
 		r.atEnd(db.Close)
@@ -56,7 +56,7 @@ type peerCopy struct {
 }
 
 // copies returns the rows in each layout, making the files that are not there yet.
-func (r *run) copies(rows workload.Workload, sorted bool, layouts ...layout) (copies []peerCopy, err error) {
+func (r *trial) copies(rows workload.Workload, sorted bool, layouts ...layout) (copies []peerCopy, err error) {
 	order := map[bool]string{false: "unsorted", true: "sorted"}[sorted]
 	var missing []peerCopy
 	for _, l := range layouts {
@@ -126,7 +126,7 @@ func setups(files []peerCopy, cold bool) (all []setup) {
 }
 
 // duckSide asks one statement with changing arguments.
-func (r *run) duckSide(s setup, t temperature, sql string, args func(i int) []any) entrant {
+func (r *trial) duckSide(s setup, t temperature, sql string, args func(i int) []any) entrant {
 	query := (*duck.DB).Query
 	if s.literal {
 		query = (*duck.DB).QueryLiteral

@@ -11,7 +11,7 @@ import (
 )
 
 // reads returns the bytes and the runs that each range reads, having checked the first.
-func (r *run) reads(c *client.Client, rows workload.Workload, ranges []workload.Range) (bytes, runs measure.Sample, err error) {
+func (r *trial) reads(c *client.Client, rows workload.Workload, ranges []workload.Range) (bytes, runs measure.Sample, err error) {
 	for _, keys := range ranges {
 		a, err := r.query(c, keys, nil)
 		if err != nil {
@@ -22,7 +22,7 @@ func (r *run) reads(c *client.Client, rows workload.Workload, ranges []workload.
 	return bytes, runs, r.verify(c, rows, ranges[0])
 }
 
-func strays(r *run) error {
+func strays(r *trial) error {
 	const stores = 4
 	base := workload.Skewed(r.rows.Rows/4, r.Seed)
 	memory := max(base.Bytes()/16, 1<<20)
@@ -59,7 +59,7 @@ func strays(r *run) error {
 	return r.Draw(overlap, read)
 }
 
-func subpartitions(r *run) error {
+func subpartitions(r *trial) error {
 	const partitions = 8
 	rows := workload.Skewed(r.rows.Rows/4, r.Seed)
 	ranges := workload.Ranges(selectivities[0], 6*r.Repeats, r.Seed)
