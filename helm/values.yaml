@@ -6,23 +6,34 @@ image:
   pullPolicy: IfNotPresent
   pullSecrets: []
 
-# A Secret with the keys secret, token and read-token. If none is named, the chart makes one and
-# keeps it through upgrades. Name one wherever the chart is rendered without access to the
-# cluster, as by `helm template` or Argo CD: each rendering would make new keys.
-existingSecret: ""
-# A kubernetes.io/tls Secret that is good for the Service's name. Clients must then use TLS.
-tlsSecret: ""
+auth:
+  # A Secret with the keys secret, token and read-token. If none is named, the chart makes one and
+  # keeps it through upgrades. Name one wherever the chart is rendered without access to the
+  # cluster, as by `helm template` or Argo CD: each rendering would make new keys.
+  existingSecret: ""
+
+tls:
+  # A kubernetes.io/tls Secret that is good for the Service's name, and for localhost if you use
+  # `kubectl port-forward`. Clients must then use TLS. A renewed one needs a rolling restart.
+  existingSecret: ""
+
+replication:
+  # Copies of each epoch and table; 0 means two where there are two stores.
+  replicas: 0
+  # How long a store may be away before its copies are rebuilt. Longer than a pod takes to move.
+  rebuildAfter: 5m
 
 log:
   level: info
   format: json
 
-# Every role takes replicas, resources, antiAffinity, nodeSelector, tolerations and extraArgs.
+# Every role takes replicaCount, resources, antiAffinity, nodeSelector, tolerations and extraArgs.
 # antiAffinity keeps a role's pods on different nodes: hard always, soft where there is room.
+# storage.size and storage.class are fixed at installation; docs/operations.md says how to enlarge a claim.
 
 reneg:
   # 1 or 3, and fixed at installation, unless etcd has endpoints.
-  replicas: 3
+  replicaCount: 3
   # Your own etcd, in place of the embedded one.
   etcd:
     endpoints: []
@@ -42,12 +53,8 @@ reneg:
 
 store:
   # Drain a store before you lower this.
-  replicas: 3
-  # Of each epoch and table; 0 means two where there are two stores.
-  copies: 0
-  # How long a store may be away before its copies are rebuilt. Longer than a pod takes to move.
-  rebuildAfter: 5m
-  # For rows being written. Keep the memory limit at twice this, and 1Gi more for queries.
+  replicaCount: 3
+  # For rows being written. Keep the memory request and limit at twice this, and 1Gi more for queries.
   memory: 512MiB
   # The pod's label that names its zone. Without that label all stores are in one.
   zoneLabel: topology.kubernetes.io/zone
@@ -55,15 +62,17 @@ store:
     size: 100Gi
     class: ""
   resources:
-    requests: {cpu: "1", memory: 1Gi}
+    requests: {cpu: "1", memory: 2Gi}
     limits: {memory: 2Gi}
+  # With soft and no zones, both copies can be on one node. In production choose hard, or see
+  # that the pods have zoneLabel and span zones.
   antiAffinity: soft
   nodeSelector: {}
   tolerations: []
   extraArgs: []
 
 shuffle:
-  replicas: 2
+  replicaCount: 2
   resources:
     requests: {cpu: 500m, memory: 256Mi}
     limits: {memory: 2Gi}
@@ -73,7 +82,7 @@ shuffle:
   extraArgs: []
 
 query:
-  replicas: 2
+  replicaCount: 2
   resources:
     requests: {cpu: 250m, memory: 256Mi}
     limits: {memory: 2Gi}
@@ -106,5 +115,6 @@ podAnnotations: {}
 podLabels: {}
 priorityClassName: ""
 # The user, group and owner of volumes. Set it to null where the platform assigns one, as OpenShift does.
-user: 65532
+runAsUser: 65532
+# Fixed at installation: the members of the embedded etcd know each other by names in it.
 clusterDomain: cluster.local

@@ -180,7 +180,7 @@ func TestChartRuns(t *testing.T) {
 
 	// All pods are replaced, at other addresses, by those of an upgrade that turns TLS on.
 	must(t)(docker(append([]string{"rm", "--force"}, n.containers()...)...))
-	n.release, n.files["certificate"] = render(t, "lab", values+"tlsSecret: certificate"), newCertificate(t)
+	n.release, n.files["certificate"] = render(t, "lab", values+"tls: {existingSecret: certificate}"), newCertificate(t)
 	workloads := n.workloads()
 	slices.Reverse(workloads)
 	reader = user{"--addr=" + n.start(t, workloads), reader[1]}

@@ -1,53 +1,33 @@
 package containers
 
 import (
-	"encoding/json"
+	"fmt"
 	"maps"
-	"net/http"
-	"net/http/httptest"
 	"reflect"
 	"slices"
 	"strings"
-	"sync/atomic"
 	"testing"
 
 	core "k8s.io/api/core/v1"
 	networking "k8s.io/api/networking/v1"
+	"k8s.io/apimachinery/pkg/api/resource"
 	meta "k8s.io/apimachinery/pkg/apis/meta/v1"
 	"k8s.io/apimachinery/pkg/util/validation"
 )
-
-const everyOption = `
-image: {repository: registry.example/sluice, tag: "1.0", pullSecrets: [pull]}
-existingSecret: keys
-tlsSecret: certificate
-reneg: {replicas: 2, antiAffinity: hard, etcd: {endpoints: ["https://a:2379", "https://b:2379"], tlsSecret: etcd}}
-store:
-  {replicas: 12, copies: 3, zoneLabel: "", storage: {class: fast, size: 2Ti}, nodeSelector: {disk: nvme},
-   tolerations: [{key: storage, operator: Exists}], extraArgs: [--write-rate, 250MB]}
-query: {antiAffinity: hard}
-service: {type: LoadBalancer, annotations: {internal: "true"}}
-networkPolicy: {clients: [{ipBlock: {cidr: 192.0.2.0/24}}], monitors: []}
-serviceMonitor: {enabled: true, labels: {release: prometheus}}
-podAnnotations: {a: b}
-podLabels: {team: beams}
-priorityClassName: high
-user: 1000680000
-`
 
 func TestChartRenders(t *testing.T) {
 	t.Parallel()
 	for name, values := range map[string]string{
 		"sluice":                          "",
-		"7":                               "{reneg: {replicas: 1}, store: {replicas: 1}, networkPolicy: {enabled: false}, user: null}",
-		strings.Repeat("long.", 10) + "a": everyOption,
+		"7":                               "{reneg: {replicaCount: 1}, store: {replicaCount: 1}, networkPolicy: {enabled: false}, runAsUser: null}",
+		strings.Repeat("long.", 10) + "a": everyValue,
 	} {
 		must(t)(helm(t, values, "lint", "--strict", chart))
 		r := render(t, name, values)
 		if len(r.statefulSets) != 2 || len(r.deployments) != 2 || len(r.pods) != 1 {
 			t.Fatalf("%s: %d StatefulSets, %d Deployments and %d tests", name, len(r.statefulSets), len(r.deployments), len(r.pods))
 		}
-		if own := values == everyOption; own != (len(r.secrets) == 0) || own != (len(r.monitors) == 1) || (name == "7") != (len(r.policies) == 0) {
+		if own := values == everyValue; own != (len(r.secrets) == 0) || own != (len(r.monitors) == 1) || (name == "7") != (len(r.policies) == 0) {
 			t.Errorf("%s: %d Secrets, %d ServiceMonitors and %d NetworkPolicies", name, len(r.secrets), len(r.monitors), len(r.policies))
 		}
 		checkRestricted(t, r.pods[0].Spec)
@@ -140,13 +120,14 @@ func admits(t *testing.T, p networking.NetworkPolicy, from map[string]string, to
 func TestChartRefusesBadValues(t *testing.T) {
 	t.Parallel()
 	for values, want := range map[string]string{
-		"reneg: {replicas: 2}":          "/reneg/replicas",
+		"reneg: {replicaCount: 2}":      "/reneg/replicaCount",
 		"reneg: {etcd: {tlsSecret: a}}": "/reneg/etcd/tlsSecret",
-		"store: {replica: 5}":           "replica",
+		"store: {replicas: 5}":          "replicas",
+		"tls: {secret: a}":              "/tls",
 		"store: {memory: 1Gi}":          "/store/memory",
-		"store: {copies: 4}":            "store.copies is more than store.replicas",
+		"replication: {replicas: 4}":    "replication.replicas is more than store.replicaCount",
 		"query: {antiAffinity: strict}": "/query/antiAffinity",
-		"user: 0":                       "/user",
+		"runAsUser: 0":                  "/runAsUser",
 	} {
 		if _, err := helm(t, values, "template", "sluice", chart); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%s: want a complaint of %s, not %v", values, want, err)
@@ -154,49 +135,12 @@ func TestChartRefusesBadValues(t *testing.T) {
 	}
 }
 
-// apiServer stands in for that of a cluster which knows the chart's kinds, and holds at most one Secret.
-func apiServer(stored *atomic.Pointer[core.Secret]) http.Handler {
-	groups := &meta.APIGroupList{}
-	pages := map[string]any{
-		"/version": map[string]string{"major": "1", "minor": "35", "gitVersion": "v1.35.0"},
-		"/api":     meta.APIVersions{Versions: []string{"v1"}},
-		"/apis":    groups,
-	}
-	for version, kinds := range map[string][]string{
-		"v1": {"Secret", "Service"}, "apps/v1": {"StatefulSet", "Deployment"}, "policy/v1": {"PodDisruptionBudget"}, "networking.k8s.io/v1": {"NetworkPolicy"},
-	} {
-		list, path := meta.APIResourceList{GroupVersion: version}, "/api/v1"
-		for _, kind := range kinds {
-			list.APIResources = append(list.APIResources, meta.APIResource{Name: strings.ToLower(kind) + "s", Kind: kind, Namespaced: true})
-		}
-		if group, _, ok := strings.Cut(version, "/"); ok {
-			path = "/apis/" + version
-			groups.Groups = append(groups.Groups, meta.APIGroup{Name: group, Versions: []meta.GroupVersionForDiscovery{{GroupVersion: version, Version: "v1"}}})
-		}
-		pages[path] = list
-	}
-	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		page := pages[r.URL.Path]
-		if secret := stored.Load(); secret != nil && r.URL.Path == "/api/v1/namespaces/"+secret.Namespace+"/secrets/"+secret.Name {
-			page = secret
-		} else if page == nil {
-			http.NotFound(w, r)
-			return
-		}
-		w.Header().Set("Content-Type", "application/json")
-		_ = json.NewEncoder(w).Encode(page)
-	})
-}
-
 func TestChartKeepsSecrets(t *testing.T) {
 	t.Parallel()
-	var stored atomic.Pointer[core.Secret]
-	server := httptest.NewServer(apiServer(&stored))
-	defer server.Close()
-	secret := func() core.Secret {
-		return render(t, "sluice", "", "--kube-apiserver="+server.URL, "--dry-run=server", "--disable-openapi-validation", "--is-upgrade").secrets[0]
+	secret := func(stored map[string]any) core.Secret {
+		return render(t, "sluice", "", upgradeOf(t, stored)...).secrets[0]
 	}
-	first, other := secret(), secret()
+	first, other := secret(nil), secret(nil)
 	keys := map[string]bool{}
 	for _, key := range slices.Concat(slices.Collect(maps.Values(first.Data)), slices.Collect(maps.Values(other.Data))) {
 		keys[string(key)] = true
@@ -204,7 +148,88 @@ func TestChartKeepsSecrets(t *testing.T) {
 	if len(keys) != 6 || first.Annotations["helm.sh/resource-policy"] != "keep" {
 		t.Errorf("two installations have %d different keys, and the annotations %v", len(keys), first.Annotations)
 	}
-	if stored.Store(&first); !reflect.DeepEqual(secret().Data, first.Data) {
+	if kept := secret(map[string]any{"/api/v1/namespaces/" + namespace + "/secrets/sluice": first}); !reflect.DeepEqual(kept.Data, first.Data) {
 		t.Error("an upgrade changes the keys")
+	}
+}
+
+func TestChartKeepsQuorum(t *testing.T) {
+	t.Parallel()
+	installed := render(t, "sluice", "").statefulSets[0]
+	for _, c := range []struct {
+		have    int32
+		values  string
+		refused bool
+	}{
+		{3, "", false},
+		{3, "reneg: {replicaCount: 1}", true},
+		{1, "", true},
+		{0, "reneg: {replicaCount: 1}", false},
+		{3, "reneg: {replicaCount: 2, etcd: {endpoints: [a]}}", false},
+	} {
+		installed.Spec.Replicas = &c.have
+		flags := upgradeOf(t, map[string]any{"/apis/apps/v1/namespaces/" + namespace + "/statefulsets/sluice-reneg": installed})
+		_, err := helm(t, c.values, append([]string{"template", "sluice", chart}, flags...)...)
+		if c.refused != (err != nil) || c.refused && !strings.Contains(err.Error(), fmt.Sprintf("sluice-reneg has %d", c.have)) {
+			t.Errorf("from %d reneg daemons to %q: %v", c.have, c.values, err)
+		}
+	}
+}
+
+func TestChartProbes(t *testing.T) {
+	t.Parallel()
+	want := map[string]string{"reneg": "/ready after 0 s", "store": "/ready after 30 s", "shuffle": "/live after 0 s", "query": "/live after 0 s"}
+	for _, w := range render(t, "sluice", "").workloads() {
+		c := w.pod.Spec.Containers[0]
+		if got := fmt.Sprintf("%s after %d s", c.ReadinessProbe.HTTPGet.Path, c.ReadinessProbe.InitialDelaySeconds); got != want[c.Name] {
+			t.Errorf("the readiness of %s is %s, not %s", c.Name, got, want[c.Name])
+		}
+	}
+}
+
+func TestChartJoinsByAbsoluteName(t *testing.T) {
+	t.Parallel()
+	for _, w := range render(t, "sluice", "").workloads() {
+		args := w.pod.Spec.Containers[0].Args
+		if !slices.Contains(args, "--join=sluice-daemons"+serviceDomain+".:7700") || strings.Count(strings.Join(args, " "), ".:7700") != 1 {
+			t.Errorf("--join, and no other name, should end in a dot: %q", args)
+		}
+	}
+}
+
+func TestChartRequestsStoresMemory(t *testing.T) {
+	t.Parallel()
+	store := render(t, "sluice", "").statefulSets[1].Spec.Template.Spec.Containers[0]
+	flag := store.Args[slices.IndexFunc(store.Args, func(arg string) bool { return strings.HasPrefix(arg, "--memory=") })]
+	memory := resource.MustParse(strings.TrimSuffix(strings.TrimPrefix(flag, "--memory="), "B"))
+	if request := store.Resources.Requests.Memory(); request.Value() < 2*memory.Value()+1<<30 {
+		t.Errorf("a store with %s requests %v", flag, request)
+	}
+}
+
+func TestChartSeparatesCopies(t *testing.T) {
+	t.Parallel()
+	pod := render(t, "sluice", "store: {antiAffinity: hard}").statefulSets[1].Spec.Template.Spec
+	if terms := pod.Affinity.PodAntiAffinity.RequiredDuringSchedulingIgnoredDuringExecution; len(terms) != 1 || terms[0].TopologyKey != core.LabelHostname {
+		t.Errorf("hard anti-affinity requires %v", terms)
+	}
+	// A label's value is always a valid zone. A node's name may be too long for one.
+	if !slices.ContainsFunc(pod.Containers[0].Env, func(v core.EnvVar) bool {
+		return v.Name == "SLUICE_ZONE" && v.ValueFrom.FieldRef.FieldPath == "metadata.labels['"+core.LabelTopologyZone+"']"
+	}) {
+		t.Errorf("the zone does not come from its label: %v", pod.Containers[0].Env)
+	}
+}
+
+func TestChartNotes(t *testing.T) {
+	t.Parallel()
+	for values, dial := range map[string]string{
+		"":                                   "--addr 127.0.0.1:7700",
+		"tls: {existingSecret: certificate}": "--addr localhost:7700 --tls-ca ca.crt",
+	} {
+		_, notes, _ := strings.Cut(must(t)(helm(t, values, "install", "sluice", chart, "--dry-run=client")), "NOTES:")
+		if strings.Count(notes, dial+" --token-file token") != 2 || strings.Contains(notes, "add localhost") != (values != "") {
+			t.Errorf("%q: status and ui should have %s:%s", values, dial, notes)
+		}
 	}
 }

@@ -20,7 +20,7 @@
 {{- end }}
 
 {{- define "sluice.secret" -}}
-{{ .Values.existingSecret | default (include "sluice.name" .) }}
+{{ .Values.auth.existingSecret | default (include "sluice.name" .) }}
 {{- end }}
 
 {{/* Matches every daemon of the release, and not the pod of helm test. */}}

@@ -11,7 +11,7 @@ imagePullSecrets:
 {{- end }}
 securityContext:
   runAsNonRoot: true
-  {{- with .Values.user }}
+  {{- with .Values.runAsUser }}
   runAsUser: {{ int64 . }}
   runAsGroup: {{ int64 . }}
   fsGroup: {{ int64 . }}
@@ -32,15 +32,15 @@ securityContext:
 {{/* The flags of a reneg daemon. */}}
 {{- define "sluice.renegArgs" -}}
 {{- $reneg := .Values.reneg -}}
-- --rebuild-after={{ .Values.store.rebuildAfter }}
-{{- with .Values.store.copies }}
+- --rebuild-after={{ .Values.replication.rebuildAfter }}
+{{- with .Values.replication.replicas }}
 - --replicas={{ . }}
 {{- end }}
 {{- if $reneg.etcd.endpoints }}
 - {{ printf "--etcd=%s" (join "," $reneg.etcd.endpoints) | quote }}
-{{- else if gt (int $reneg.replicas) 1 }}
+{{- else if gt (int $reneg.replicaCount) 1 }}
 {{- $peers := list }}
-{{- range until (int $reneg.replicas) }}
+{{- range until (int $reneg.replicaCount) }}
 {{- $peers = append $peers (printf "%s-reneg-%d.%s:7700" (include "sluice.name" $) . (include "sluice.domain" $)) }}
 {{- end }}
 - --peers={{ join "," $peers }}
@@ -56,7 +56,7 @@ securityContext:
 {{- define "sluice.pod" -}}
 {{- $own := get .Values .role }}
 {{- $secrets := dict "auth" (include "sluice.secret" .) }}
-{{- with .Values.tlsSecret }}{{ $_ := set $secrets "tls" . }}{{ end }}
+{{- with .Values.tls.existingSecret }}{{ $_ := set $secrets "tls" . }}{{ end }}
 {{- with and (eq .role "reneg") $own.etcd.tlsSecret }}{{ $_ := set $secrets "etcd" . }}{{ end -}}
 metadata:
   labels:
@@ -103,13 +103,14 @@ spec:
         - {{ .role }}
         - --listen=:7700
         - --http=:7780
-        - --join={{ include "sluice.domain" . }}:7700
+        {{- /* The last dot skips the DNS search list, which could outlast the lookup's deadline. */}}
+        - --join={{ include "sluice.domain" . }}.:7700
         - --cluster={{ .Release.Namespace }}/{{ .Release.Name }}
         - --token-file=/etc/sluice/auth/token
         - --read-token-file=/etc/sluice/auth/read-token
         - --log-level={{ .Values.log.level }}
         - --log-format={{ .Values.log.format }}
-        {{- if .Values.tlsSecret }}
+        {{- if .Values.tls.existingSecret }}
         - --tls-cert=/etc/sluice/tls/tls.crt
         - --tls-key=/etc/sluice/tls/tls.key
         {{- end }}
@@ -150,11 +151,16 @@ spec:
         httpGet: {path: /live, port: http}
         timeoutSeconds: 10
         failureThreshold: 6
-      {{- /* This is the cluster's readiness, so it must outlast an election. */}}
       readinessProbe:
-        httpGet: {path: /ready, port: http}
+        {{- /* /ready fails when no ingest can start, which must not take queries out of the Service. */}}
+        httpGet: {path: {{ ternary "/ready" "/live" .stateful }}, port: http}
+        {{- if eq .role "store" }}
+        {{- /* Time for its tables to catch up. Unlike minReadySeconds, this also holds back evictions. */}}
+        initialDelaySeconds: 30
+        {{- end }}
         periodSeconds: 5
         timeoutSeconds: 5
+        {{- /* /ready is the cluster's readiness, so this must outlast an election. */}}
         failureThreshold: 4
       {{- with $own.resources }}
       resources: {{- toYaml . | nindent 8 }}

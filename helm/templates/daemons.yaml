@@ -1,5 +1,13 @@
-{{- if gt (int .Values.store.copies) (int .Values.store.replicas) }}
-{{- fail "store.copies is more than store.replicas: each copy needs a store of its own" }}
+{{- if gt (int .Values.replication.replicas) (int .Values.store.replicaCount) }}
+{{- fail "replication.replicas is more than store.replicaCount: each copy needs a store of its own" }}
+{{- end }}
+{{- if not .Values.reneg.etcd.endpoints }}
+{{- $name := printf "%s-reneg" (include "sluice.name" .) }}
+{{- $have := lookup "apps/v1" "StatefulSet" .Release.Namespace $name | dig "spec" "replicas" 0 | int }}
+{{- $want := int .Values.reneg.replicaCount }}
+{{- if and $have (ne $have $want) }}
+{{- fail (printf "reneg.replicaCount is %d, but %s has %d: a change would destroy the embedded etcd's quorum; keep the number, or follow \"Recovering the catalog\" in docs/operations.md" $want $name $have) }}
+{{- end }}
 {{- end }}
 {{- range $role := list "reneg" "store" "shuffle" "query" }}
 {{- $own := get $.Values $role }}
@@ -14,7 +22,7 @@ metadata:
     {{- include "sluice.labels" $ | nindent 4 }}
     app.kubernetes.io/component: {{ $role }}
 spec:
-  replicas: {{ $own.replicas }}
+  replicas: {{ $own.replicaCount }}
   selector:
     matchLabels:
       {{- include "sluice.selector" $ | nindent 6 }}
@@ -23,8 +31,6 @@ spec:
   serviceName: {{ include "sluice.name" $ }}-daemons
   {{- /* No pod is ready before the cluster is, so none can wait for another. */}}
   podManagementPolicy: Parallel
-  {{- /* Time for one that has restarted to catch up, before the next goes. */}}
-  minReadySeconds: 30
   volumeClaimTemplates:
     - metadata:
         name: data

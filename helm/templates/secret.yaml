@@ -1,4 +1,4 @@
-{{- if not .Values.existingSecret }}
+{{- if not .Values.auth.existingSecret }}
 {{- $name := include "sluice.name" . }}
 {{- $old := (lookup "v1" "Secret" .Release.Namespace $name).data | default dict -}}
 apiVersion: v1

@@ -1,6 +1,6 @@
 {{- $name := printf "%s-test" (include "sluice.name" .) }}
 {{- /* The clients' certificate may be from an authority that this pod does not know. */}}
-{{- $key := ternary "token" "secret" (empty .Values.tlsSecret) -}}
+{{- $key := ternary "token" "secret" (empty .Values.tls.existingSecret) -}}
 apiVersion: v1
 kind: ConfigMap
 metadata:
