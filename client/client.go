@@ -14,7 +14,6 @@ import (
 	"sync"
 
 	"google.golang.org/grpc"
-	"google.golang.org/grpc/codes"
 
 	"github.com/sluicedb/sluice/client/internal/embedded"
 	"github.com/sluicedb/sluice/internal/daemon"
@@ -43,9 +42,9 @@ var (
 	// ErrUnavailable means that a daemon that is needed cannot be reached.
 	ErrUnavailable error = fault.Unavailable
 	// ErrUnauthenticated means that the cluster wants credentials, or other ones.
-	ErrUnauthenticated error = fault.Kind(codes.Unauthenticated)
+	ErrUnauthenticated error = fault.Unauthenticated
 	// ErrDenied means that the token is read-only.
-	ErrDenied error = fault.Kind(codes.PermissionDenied)
+	ErrDenied error = fault.Denied
 )
 
 // An Option configures [Open] or [Dial].

@@ -12,8 +12,6 @@ import (
 	"sync"
 	"time"
 
-	"google.golang.org/grpc/codes"
-
 	pb "github.com/sluicedb/sluice/api/sluice/v1"
 	"github.com/sluicedb/sluice/internal/fault"
 	"github.com/sluicedb/sluice/internal/rpc"
@@ -234,7 +232,7 @@ func (r *remote) explain(ctx context.Context, addr string, err error) error {
 	case strings.Contains(text, "does not look like a TLS handshake"):
 		return fault.Unavailable.Errorf("%s: the daemon does not speak TLS; it has neither a secret nor a certificate", addr)
 	case r.secret && strings.Contains(text, "x509: "):
-		return fault.Kind(codes.Unauthenticated).Errorf("%s: the secret is not this cluster's", addr)
+		return fault.Unauthenticated.Errorf("%s: the secret is not this cluster's", addr)
 	case strings.Contains(text, "tls: unrecognized name"):
 		return fault.Unavailable.Errorf("%s: the daemon has no certificate for clients", addr)
 	}

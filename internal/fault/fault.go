@@ -25,6 +25,9 @@ const (
 	Exhausted   = Kind(codes.ResourceExhausted)
 	Aborted     = Kind(codes.Aborted)
 	Unavailable = Kind(codes.Unavailable)
+	// Unauthenticated is for a caller that is not known, and Denied for one that lacks a right.
+	Unauthenticated = Kind(codes.Unauthenticated)
+	Denied          = Kind(codes.PermissionDenied)
 	// Moved says that the caller's map of a table is stale. It never reaches a user.
 	Moved    = Kind(codes.OutOfRange)
 	Canceled = Kind(codes.Canceled)

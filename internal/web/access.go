@@ -11,14 +11,10 @@ import (
 	"slices"
 	"strings"
 
-	"google.golang.org/grpc/codes"
-
 	"github.com/sluicedb/sluice/client"
 	"github.com/sluicedb/sluice/internal/fault"
 	"github.com/sluicedb/sluice/internal/rpc"
 )
-
-const unauthenticated, denied = fault.Kind(codes.Unauthenticated), fault.Kind(codes.PermissionDenied)
 
 // A Connector gives a client for one request, to the holder of a token, which may be empty.
 type Connector func(ctx context.Context, token string) (c *client.Client, release func(), err error)
@@ -29,7 +25,7 @@ func Dialing(addr string, opts ...client.Option) Connector {
 	return func(ctx context.Context, token string) (*client.Client, func(), error) {
 		if token != "" {
 			if err := rpc.CheckToken(token); err != nil {
-				return nil, nil, unauthenticated.Errorf("the token is not one of this cluster's")
+				return nil, nil, fault.Unauthenticated.Errorf("the token is not one of this cluster's")
 			}
 		}
 		c, err := client.Dial(ctx, addr, append(slices.Clip(opts), client.WithToken(token))...)
@@ -42,7 +38,7 @@ func Sharing(c *client.Client, token string) Connector {
 	want := sha256.Sum256([]byte(token))
 	return func(_ context.Context, given string) (*client.Client, func(), error) {
 		if got := sha256.Sum256([]byte(given)); token != "" && subtle.ConstantTimeCompare(got[:], want[:]) == 0 {
-			return nil, nil, unauthenticated.Errorf("this page needs the token that 'sluice ui' named when it started")
+			return nil, nil, fault.Unauthenticated.Errorf("this page needs the token that 'sluice ui' named when it started")
 		}
 		return c, func() {}, nil
 	}
@@ -51,7 +47,7 @@ func Sharing(c *client.Client, token string) Connector {
 // Refusing lets nobody in, and says why.
 func Refusing(reason string) Connector {
 	return func(context.Context, string) (*client.Client, func(), error) {
-		return nil, nil, denied.Errorf("%s", reason)
+		return nil, nil, fault.Denied.Errorf("%s", reason)
 	}
 }
 
@@ -62,9 +58,9 @@ func (c Config) connect(r *http.Request) (*client.Client, func(), error) {
 		_, release, err := c.Connect(r.Context(), "")
 		if err == nil {
 			release()
-			err = denied.Errorf("without tokens the page cannot be reached as %.100q; use localhost or an IP address", host)
+			err = fault.Denied.Errorf("without tokens the page cannot be reached as %.100q; use localhost or an IP address", host)
 		}
-		if !errors.Is(err, unauthenticated) {
+		if !errors.Is(err, fault.Unauthenticated) {
 			return nil, nil, err
 		}
 	}

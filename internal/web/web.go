@@ -12,8 +12,6 @@ import (
 	"net/http"
 	"time"
 
-	"google.golang.org/grpc/codes"
-
 	"github.com/sluicedb/sluice/client"
 	"github.com/sluicedb/sluice/internal/fault"
 )
@@ -116,16 +114,16 @@ func asJSON(answer func(call) (any, error)) func(http.ResponseWriter, call) erro
 }
 
 func statusOf(err error) int {
-	switch codes.Code(fault.KindOf(err)) {
-	case codes.InvalidArgument:
+	switch fault.KindOf(err) {
+	case fault.Invalid:
 		return http.StatusBadRequest
-	case codes.Unauthenticated:
+	case fault.Unauthenticated:
 		return http.StatusUnauthorized
-	case codes.PermissionDenied:
+	case fault.Denied:
 		return http.StatusForbidden
-	case codes.NotFound:
+	case fault.NotFound:
 		return http.StatusNotFound
-	case codes.Unavailable, codes.Aborted, codes.ResourceExhausted:
+	case fault.Unavailable, fault.Aborted, fault.Exhausted:
 		return http.StatusServiceUnavailable
 	}
 	return http.StatusInternalServerError

@@ -8,7 +8,6 @@ import (
 	"strconv"
 	"strings"
 
-	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/metadata"
 	"google.golang.org/grpc/peer"
 
@@ -26,8 +25,6 @@ const (
 	Write
 	Daemon
 )
-
-const unauthenticated, denied = fault.Kind(codes.Unauthenticated), fault.Kind(codes.PermissionDenied)
 
 // readOnly lists the methods of sluice.v1 that change nothing. A new one needs Write until it is listed.
 var readOnly = map[string][]string{
@@ -99,23 +96,23 @@ func (g *Guard) Admit(ctx context.Context, method string, header metadata.MD) (c
 	}
 	switch {
 	case needs > None && g.clients != nil && !l.encrypted:
-		return ctx, unauthenticated.Errorf("this daemon takes only TLS connections; use --tls or --tls-ca")
+		return ctx, fault.Unauthenticated.Errorf("this daemon takes only TLS connections; use --tls or --tls-ca")
 	case c.Rights >= needs:
 		return context.WithValue(ctx, callerKey{}, c), nil
 	case c.Rights == None && scheme != "":
-		return ctx, unauthenticated.Errorf("the token is not one of this cluster's")
+		return ctx, fault.Unauthenticated.Errorf("the token is not one of this cluster's")
 	case c.Rights == None:
-		return ctx, unauthenticated.Errorf("this cluster needs %s", g.wanted())
+		return ctx, fault.Unauthenticated.Errorf("this cluster needs %s", g.wanted())
 	case needs == Daemon:
-		return ctx, denied.Errorf("%s is only for the cluster's daemons", method[1:])
+		return ctx, fault.Denied.Errorf("%s is only for the cluster's daemons", method[1:])
 	}
-	return ctx, denied.Errorf("the token is read-only, and %s needs a read-write one", method[1:])
+	return ctx, fault.Denied.Errorf("the token is read-only, and %s needs a read-write one", method[1:])
 }
 
 // CheckRequest covers the requests that make a read-only method write.
 func CheckRequest(ctx context.Context, req any) error {
 	if r, ok := req.(interface{ GetRepair() bool }); ok && r.GetRepair() && CallerOf(ctx).Rights < Write {
-		return denied.Errorf("the token is read-only, and a repair needs a read-write one")
+		return fault.Denied.Errorf("the token is read-only, and a repair needs a read-write one")
 	}
 	return nil
 }
