@@ -179,7 +179,7 @@ func TestFullDisk(t *testing.T) {
 	awaitStatus := func(state string) {
 		eventually(t, func() error {
 			out, err := c.admin().sluice("status")
-			if err == nil && !regexp.MustCompile(`(?m)`+addr+` +`+state+`$`).MatchString(out) {
+			if err == nil && !regexp.MustCompile(`(?m)`+addr+` +\S+ +`+state+`$`).MatchString(out) {
 				err = fmt.Errorf("%s is not %q:\n%s", addr, state, out)
 			}
 			return err

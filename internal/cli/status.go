@@ -121,7 +121,7 @@ func (s *status) show(answer client.Status) error {
 	default:
 		s.printf("not ready: %s\n\n", strings.Join(answer.Missing, "; "))
 	}
-	lines := []string{"ROLE\tADDRESS\tSTATE"}
+	lines := []string{"ROLE\tADDRESS\tVOLUME\tSTATE"}
 	for _, m := range answer.Members {
 		state := m.State
 		if m.Full {
@@ -133,7 +133,7 @@ func (s *status) show(answer client.Status) error {
 		case m.Zone != "":
 			state += ", in zone " + m.Zone
 		}
-		lines = append(lines, m.Role+"\t"+m.Addr+"\t"+state)
+		lines = append(lines, m.Role+"\t"+m.Addr+"\t"+cmp.Or(m.Volume, "-")+"\t"+state)
 	}
 	s.printAligned(lines)
 	return nil
