@@ -11,9 +11,9 @@ import (
 	"strings"
 	"time"
 
+	"github.com/sluicedb/sluice/internal/catalog"
 	"github.com/sluicedb/sluice/internal/cluster"
 	"github.com/sluicedb/sluice/internal/fault"
-	"github.com/sluicedb/sluice/services/internal/etcd"
 	"github.com/sluicedb/sluice/services/internal/gossip"
 )
 
@@ -71,14 +71,14 @@ type Config struct {
 	// DeadAfter is how long a daemon may be silent, if that is to be more than about
 	// three seconds. All daemons need the same.
 	DeadAfter time.Duration
-	// LastFlush makes new tables acknowledge writes in that mode, not in last-write.
-	LastFlush bool
+	// Ack is how new tables acknowledge writes: "last-write", which "" means too, or "last-flush".
+	Ack string
 }
 
 // Credentials names files, all optional. docs/security.md says what each gives.
 type Credentials struct {
-	// Secret is the cluster's. Tokens and ReadTokens have one token a line.
-	Secret, Tokens, ReadTokens string
+	// SecretFile has the cluster's secret. TokenFile and ReadTokenFile have one token a line.
+	SecretFile, TokenFile, ReadTokenFile string
 	// Cert and Key are shown to clients, whose own certificates ClientCA vouches for. All are PEM.
 	Cert, Key, ClientCA string
 }
@@ -92,6 +92,9 @@ type Etcd struct {
 	CA, Cert, Key      string
 	User, PasswordFile string
 }
+
+// The values of Config.Ack.
+const lastWrite, lastFlush = "last-write", "last-flush"
 
 var allRoles = []string{cluster.Shuffle, cluster.Reneg, cluster.Store, cluster.Query}
 
@@ -118,6 +121,8 @@ func (c *Config) settle() error {
 		return fault.Invalid.Errorf("a cluster's name has at most 255 bytes")
 	case c.MaxStreams < 0, c.Replicas < 0, c.RebuildAfter < 0:
 		return fault.Invalid.Errorf("--max-streams, --replicas and --rebuild-after cannot be negative")
+	case c.Ack != "" && c.Ack != lastWrite && c.Ack != lastFlush:
+		return fault.Invalid.Errorf("--ack is %s or %s, not %q", lastWrite, lastFlush, c.Ack)
 	}
 	c.Join = slices.Concat(c.Join, c.Peers)
 	for _, seed := range c.Join {
@@ -148,10 +153,10 @@ func (c *Config) settleCatalog() error {
 	case len(slices.Compact(slices.Sorted(slices.Values(c.Peers)))) < len(c.Peers):
 		return fault.Invalid.Errorf("--peers lists an address twice")
 	case c.Catalog != "":
-	case !shared && c.holds("_catalog") && c.holds(etcd.DirName):
+	case !shared && c.holds(catalog.DirName) && c.holds(catalog.EtcdDirName):
 		// Whichever was guessed, the other's epochs would seem lost.
-		return fault.Invalid.Errorf("%s holds two catalogs, _catalog and %s; choose one with --catalog dir or --catalog etcd", c.Data, etcd.DirName)
-	case !shared && (c.holds("_catalog") || c.Role == "all" && !c.holds(etcd.DirName)):
+		return fault.Invalid.Errorf("%s holds two catalogs, %s and %s; choose one with --catalog dir or --catalog etcd", c.Data, catalog.DirName, catalog.EtcdDirName)
+	case !shared && (c.holds(catalog.DirName) || c.Role == "all" && !c.holds(catalog.EtcdDirName)):
 		c.Catalog = "dir"
 	default:
 		c.Catalog = "etcd"

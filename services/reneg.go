@@ -26,7 +26,7 @@ func (p *Process) startReneg(ctx context.Context, sockets *sockets) error {
 		p.onStop(p.lead(context.Background(), catalog.InDir(vfs.OS, c.Data), "", 0))
 		return nil
 	}
-	if c.holds("_catalog") {
+	if c.holds(catalog.DirName) {
 		c.Log.Warn("the catalog is etcd, so that in the data directory is not used; 'sluice recover' brings its epochs over", "data", c.Data)
 	}
 	opener, err := p.prepareEtcd(sockets)
@@ -79,7 +79,7 @@ func (p *Process) lead(ctx context.Context, cat catalog.Catalog, id string, term
 	r := &reign{ctx: ctx, term: term}
 	r.service = renegsvc.New(daemon.RenegConfig{
 		Network: n, Catalog: cat, Log: c.Log, Term: term, Maintain: true,
-		Replicas: c.Replicas, RebuildAfter: c.RebuildAfter, LastFlush: c.LastFlush,
+		Replicas: c.Replicas, RebuildAfter: c.RebuildAfter, LastFlush: c.Ack == lastFlush,
 	}, r)
 	n.reign.Store(r)
 	n.gossip.Lead(id, term)
@@ -117,7 +117,7 @@ func (c *candidate) run(ctx context.Context) error {
 	for ctx.Err() == nil {
 		select {
 		case <-store.Stopped():
-			return errors.New("the embedded etcd has stopped; if this member was replaced, empty " + etcd.DirName + " in --data and start again")
+			return errors.New("the embedded etcd has stopped; if this member was replaced, empty " + catalog.EtcdDirName + " in --data and start again")
 		default:
 		}
 		switch term, err := store.Campaign(ctx); {

@@ -39,7 +39,7 @@ const (
 // secure gives all daemons the secret and the tokens, and the test's clients the secret.
 func (c *testCluster) secure() {
 	files := services.Credentials{
-		Secret: testnet.File(c, theSecret+"\n"), Tokens: testnet.File(c, "an-older-token-still-in-use\r\n"+writeToken), ReadTokens: testnet.File(c, readToken),
+		SecretFile: testnet.File(c, theSecret+"\n"), TokenFile: testnet.File(c, "an-older-token-still-in-use\r\n"+writeToken), ReadTokenFile: testnet.File(c, readToken),
 	}
 	c.configure(func(config *services.Config) { config.Credentials = files })
 	c.options = []client.Option{client.WithClusterSecret([]byte(theSecret))}
@@ -208,7 +208,7 @@ func TestLoneDaemonNeedsOnlyAToken(t *testing.T) {
 	t.Parallel()
 	c := newCluster(t)
 	c.options = []client.Option{client.WithToken(writeToken)}
-	c.configure(func(config *services.Config) { config.Credentials.Tokens = testnet.File(t, writeToken) })
+	c.configure(func(config *services.Config) { config.Credentials.TokenFile = testnet.File(t, writeToken) })
 	c.start("all")
 	ok(t, useAs(t, c.processes["all"].Addr(), c.options...))
 	wantError(t, useAs(t, c.processes["all"].Addr()), client.ErrUnauthenticated, "needs a token")

@@ -16,7 +16,11 @@ import (
 	"github.com/sluicedb/sluice/internal/vfs"
 )
 
-const dirName = "_catalog"
+// Where in a data directory the catalog is: as files, or in an embedded member of etcd.
+const (
+	DirName     = "_catalog"
+	EtcdDirName = "_etcd"
+)
 
 // InDir returns the catalog that lives in a data directory, a file to a key.
 // Reading it takes no lock and writes nothing.
@@ -27,7 +31,7 @@ type dir struct {
 	data string
 }
 
-func (d dir) path(key string) string { return filepath.Join(d.data, dirName, key) }
+func (d dir) path(key string) string { return filepath.Join(d.data, DirName, key) }
 
 func (d dir) absent() bool {
 	_, err := d.fs.List(d.path(""))
@@ -126,7 +130,7 @@ func (d dir) ID(ctx context.Context) (string, error) {
 			return "", err
 		}
 	}
-	if err := vfs.MakeDirs(d.fs, d.data, dirName); err != nil {
+	if err := vfs.MakeDirs(d.fs, d.data, DirName); err != nil {
 		return "", fmt.Errorf("preparing the data directory: %w", err)
 	}
 	d.sweep(ctx)

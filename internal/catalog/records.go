@@ -131,7 +131,7 @@ func (r records) refuseTables() error {
 // Other back ends need no leave.
 func (c Catalog) Adopt(context.Context) error {
 	if d, ok := c.Backend.(dir); ok {
-		return vfs.MakeDirs(d.fs, d.data, dirName)
+		return vfs.MakeDirs(d.fs, d.data, DirName)
 	}
 	return nil
 }

@@ -11,17 +11,17 @@ import (
 
 type serve struct {
 	*console
-	config                   services.Config
-	limits                   budget
-	compactHot               size
-	replicas, maxStreams     natural
-	logLevel, logFormat, ack string
+	config               services.Config
+	limits               budget
+	compactHot           size
+	replicas, maxStreams natural
+	logLevel, logFormat  string
 }
 
 // roleFlags are those that only one role heeds.
 var roleFlags = map[string][]string{
 	"query": {"compact-hot"},
-	"store": {"zone"},
+	"store": {"zone", "memory", "write-rate"},
 	"reneg": {
 		"catalog", "peers", "replicas", "rebuild-after", "ack",
 		"etcd", "etcd-prefix", "etcd-ca", "etcd-cert", "etcd-key", "etcd-user", "etcd-password-file",
@@ -73,9 +73,9 @@ func (s *serve) addFlags(cmd *cobra.Command) {
 	f.StringVar(&s.logLevel, "log-level", "info", "log from `LEVEL` up: debug, info, warn, error")
 	f.StringVar(&s.logFormat, "log-format", "text", "log in `FORMAT`: text or json")
 
-	f.StringVar(&c.Credentials.Secret, "secret-file", "", "know the other daemons by the secret in `FILE`, and encrypt all between them")
-	f.StringVar(&c.Credentials.Tokens, "token-file", "", "let clients read and write with any token in `FILE`")
-	f.StringVar(&c.Credentials.ReadTokens, "read-token-file", "", "let clients read with any token in `FILE`")
+	f.StringVar(&c.Credentials.SecretFile, "secret-file", "", "know the other daemons by the secret in `FILE`, and encrypt all between them")
+	f.StringVar(&c.Credentials.TokenFile, "token-file", "", "let clients read and write with any token in `FILE`")
+	f.StringVar(&c.Credentials.ReadTokenFile, "read-token-file", "", "let clients read with any token in `FILE`")
 	f.StringVar(&c.Credentials.Cert, "tls-cert", "", "make clients use TLS, and show them the certificate in `FILE`")
 	f.StringVar(&c.Credentials.Key, "tls-key", "", "the key of --tls-cert is in `FILE`")
 	f.StringVar(&c.Credentials.ClientCA, "tls-client-ca", "", "let clients read and write with a certificate from an authority in `FILE`")
@@ -83,13 +83,16 @@ func (s *serve) addFlags(cmd *cobra.Command) {
 	f.Var(bounded{&s.maxStreams, 1 << 24}, "max-streams", "refuse clients' streams beyond `N` at once (default 4096)")
 
 	s.limits.addFlags(cmd)
+	for _, name := range []string{"memory", "write-rate"} {
+		f.Lookup(name).Usage = "store: " + f.Lookup(name).Usage
+	}
 	f.StringVar(&c.Zone, "zone", "", "store: keep copies apart from other stores of zone `NAME`")
 	f.Var(&s.compactHot, "compact-hot", "query: compact the ranges that queries hit most, at `RATE` bytes a second, such as 50MB (default off)")
 
 	f.DurationVar(&c.DeadAfter, "dead-after", 0, "take a silent daemon for dead only after `DURATION`; the same on all daemons (default about 3s, the least)")
 	f.Var(bounded{&s.replicas, 8}, "replicas", "reneg: keep `N` copies (default 2 where there are two stores)")
 	f.DurationVar(&c.RebuildAfter, "rebuild-after", 0, "reneg: rebuild the copies of a store that has been away for `DURATION` (default 1m)")
-	f.StringVar(&s.ack, "ack", "last-write", "reneg: acknowledge writes to new tables in `MODE`: last-write or last-flush")
+	f.StringVar(&c.Ack, "ack", "last-write", "reneg: acknowledge writes to new tables in `MODE`: last-write or last-flush")
 	f.StringVar(&c.Catalog, "catalog", "", "reneg: keep the catalog in `KIND`: dir or etcd (default what --data holds, else etcd, but dir for 'all')")
 	f.StringSliceVar(&c.Peers, "peers", nil, "reneg: the --listen `HOST:PORT` of all three that embed etcd, this one included")
 	f.StringSliceVar(&c.Etcd.Endpoints, "etcd", nil, "reneg: use your own etcd at `URL`; may be repeated")
@@ -119,9 +122,6 @@ func (s *serve) run(cmd *cobra.Command, args []string) (err error) {
 				return err
 			}
 		}
-	}
-	if c.LastFlush = s.ack == "last-flush"; !c.LastFlush && s.ack != "last-write" {
-		return usagef("--ack is last-write or last-flush, not %q", s.ack)
 	}
 	c.Role, c.Memory, c.WriteRate = args[0], int64(s.limits.memory), int64(s.limits.writeRate)
 	c.CompactHot, c.Replicas, c.MaxStreams = int64(s.compactHot), int(s.replicas), int(s.maxStreams)

@@ -14,7 +14,7 @@ func (s *serve) page(addr string) http.Handler {
 	switch c := s.config.Credentials; {
 	case c.Cert != "":
 		connect = web.Refusing("this cluster gives out data only over TLS, and --http is plaintext; on your own machine run 'sluice ui --addr HOST:PORT' with --tls or --tls-ca")
-	case c.Secret != "" && c.Tokens+c.ReadTokens == "":
+	case c.SecretFile != "" && c.TokenFile+c.ReadTokenFile == "":
 		connect = web.Refusing("this cluster has no tokens for clients; give its daemons --read-token-file, or run 'sluice ui --addr HOST:PORT' with --secret-file")
 	}
 	return web.New(web.Config{

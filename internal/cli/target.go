@@ -11,6 +11,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/sluicedb/sluice/client"
+	"github.com/sluicedb/sluice/internal/catalog"
 	"github.com/sluicedb/sluice/internal/fault"
 )
 
@@ -90,8 +91,8 @@ func (t *target) create(ctx context.Context, work func(context.Context, *client.
 	}
 	defer c.Close()
 	_, err = interruptible(ctx, func() (struct{}, error) { return struct{}{}, work(ctx, c) })
-	uncatalogued := errors.Is(err, client.ErrConflict) && !t.holds("_catalog")
-	if (errors.Is(err, client.ErrNotFound) || uncatalogued) && t.holds("_etcd") {
+	uncatalogued := errors.Is(err, client.ErrConflict) && !t.holds(catalog.DirName)
+	if (errors.Is(err, client.ErrNotFound) || uncatalogued) && t.holds(catalog.EtcdDirName) {
 		return fmt.Errorf("%v: %w; a reneg daemon keeps a catalog there in etcd, which only --addr reaches", t, err)
 	} else if errors.Is(err, client.ErrNotFound) {
 		return fmt.Errorf("%v: %w", t, err)

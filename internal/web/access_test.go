@@ -36,7 +36,7 @@ func fileOf(t *testing.T, text string) string {
 
 func TestEveryCallNeedsTheToken(t *testing.T) {
 	for name, connect := range map[string]Connector{
-		"cluster":   daemon(t, services.Credentials{ReadTokens: fileOf(t, readToken)}),
+		"cluster":   daemon(t, services.Credentials{ReadTokenFile: fileOf(t, readToken)}),
 		"directory": Sharing(open(t, t.TempDir()), readToken),
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -59,7 +59,7 @@ func TestEveryCallNeedsTheToken(t *testing.T) {
 
 func TestADaemonDoesNotLendItsSecret(t *testing.T) {
 	const secret = "thirty-two-characters-or-more-of-secret"
-	s := serve(t, daemon(t, services.Credentials{Secret: fileOf(t, secret)}))
+	s := serve(t, daemon(t, services.Credentials{SecretFile: fileOf(t, secret)}))
 	s.expect(t, http.StatusUnauthorized, "secret", "datasets")
 	s.expect(t, http.StatusUnauthorized, "token", "datasets?token="+secret)
 }

@@ -21,13 +21,11 @@ import (
 	"go.etcd.io/etcd/client/pkg/v3/transport"
 	"go.etcd.io/etcd/server/v3/etcdserver/api/rafthttp"
 
+	"github.com/sluicedb/sluice/internal/catalog"
 	"github.com/sluicedb/sluice/internal/fault"
 	"github.com/sluicedb/sluice/internal/rpc"
 	"github.com/sluicedb/sluice/internal/vfs"
 )
-
-// DirName is where in a data directory an embedded member keeps its files.
-const DirName = "_etcd"
 
 // Embedded is a member of etcd within this process. It has no port for clients.
 type Embedded struct {
@@ -47,8 +45,8 @@ type Embedded struct {
 
 // Prepare takes the directory, and begins to answer the other members.
 func (e Embedded) Prepare() (_ Opener, err error) {
-	m := &member{Embedded: e, dir: filepath.Join(e.Data, DirName)}
-	if err := vfs.MakeDirs(vfs.OS, e.Data, DirName); err != nil {
+	m := &member{Embedded: e, dir: filepath.Join(e.Data, catalog.EtcdDirName)}
+	if err := vfs.MakeDirs(vfs.OS, e.Data, catalog.EtcdDirName); err != nil {
 		return nil, fmt.Errorf("preparing the data directory: %w", err)
 	}
 	if m.unlock, err = vfs.OS.Lock(m.path("lock")); errors.Is(err, vfs.ErrLocked) {

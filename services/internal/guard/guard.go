@@ -20,12 +20,12 @@ import (
 
 // Files names credentials. All are optional.
 type Files struct {
-	Secret, Tokens, ReadTokens string
-	Cert, Key, ClientCA        string
+	SecretFile, TokenFile, ReadTokenFile string
+	Cert, Key, ClientCA                  string
 }
 
 // Authenticates reports whether callers must prove who they are.
-func (f Files) Authenticates() bool { return f.Secret+f.Tokens+f.ReadTokens+f.ClientCA != "" }
+func (f Files) Authenticates() bool { return f.SecretFile+f.TokenFile+f.ReadTokenFile+f.ClientCA != "" }
 
 // Guard holds a daemon's credentials.
 type Guard struct {
@@ -49,16 +49,16 @@ func New(f Files, whole bool) (*Guard, error) {
 	if f == (Files{}) {
 		return g, nil
 	}
-	if err := g.readTokens("--token-file", f.Tokens, Write); err != nil {
+	if err := g.readTokens("--token-file", f.TokenFile, Write); err != nil {
 		return nil, err
 	}
-	if err := g.readTokens("--read-token-file", f.ReadTokens, Read); err != nil {
+	if err := g.readTokens("--read-token-file", f.ReadTokenFile, Read); err != nil {
 		return nil, err
 	}
 	if err := g.readCertificates(f); err != nil {
 		return nil, err
 	}
-	return g, g.readSecret(f.Secret, whole)
+	return g, g.readSecret(f.SecretFile, whole)
 }
 
 func (g *Guard) readTokens(flag, path string, rights Rights) error {

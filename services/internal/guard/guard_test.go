@@ -33,7 +33,7 @@ func TestUnknownMethodsNeedTheMost(t *testing.T) {
 }
 
 func TestBothEndsLetGoOfASilentPeer(t *testing.T) {
-	for _, files := range []Files{{}, {Secret: testnet.File(t, "the-secret-that-all-daemons-share")}} {
+	for _, files := range []Files{{}, {SecretFile: testnet.File(t, "the-secret-that-all-daemons-share")}} {
 		g, err := New(files, false)
 		ok(t, err)
 		ended, l := make(chan error, 2), testnet.Listen(t)
