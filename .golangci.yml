@@ -14,7 +14,7 @@ linters:
     - unconvert
   settings:
     # Imports run one way:
-    #   cmd > internal/cli > internal/web > client, services > daemons > internal > api
+    #   cmd > internal/cli > internal/web > internal/frontend > client, services > daemons > internal > api
     # Tests may reach upward. A name is a prefix unless it ends in "$".
     depguard:
       rules:
@@ -26,7 +26,7 @@ linters:
             - {pkg: github.com/sluicedb/sluice/, desc: api imports nothing else of ours}
         internal:
           list-mode: lax
-          files: ["${config-path}/internal/**", "!${config-path}/internal/cli/**", "!${config-path}/internal/web/**", "!$test"]
+          files: ["${config-path}/internal/**", "!${config-path}/internal/cli/**", "!${config-path}/internal/web/**", "!${config-path}/internal/frontend/**", "!$test"]
           deny:
             - &web {pkg: github.com/sluicedb/sluice/internal/web, desc: only the CLI imports the page}
             - &cli {pkg: github.com/sluicedb/sluice/internal/cli, desc: only cmd imports the CLI}
@@ -73,6 +73,10 @@ linters:
           list-mode: lax
           files: ["${config-path}/internal/web/**", "!$test"]
           deny: [*cli, *services, *shuffle, *reneg, *store, *query]
+        frontend:
+          list-mode: lax
+          files: ["${config-path}/internal/frontend/**", "!$test"]
+          deny: [*cli, *web, *services, *shuffle, *reneg, *store, *query]
     revive:
       rules:
         - name: package-comments

@@ -61,7 +61,7 @@ func (q *query) resolveEpochs(ctx context.Context, c *client.Client, request cli
 	for i := range lines {
 		l := &lines[i]
 		if q.epochs.text != "" {
-			l.epoch = q.epochs.first
+			l.epoch = natural(q.epochs.first)
 		}
 		if asked[l.epoch] = true; known[l.epoch] {
 			continue

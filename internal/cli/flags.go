@@ -15,6 +15,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/sluicedb/sluice/client"
+	"github.com/sluicedb/sluice/internal/frontend"
 	"github.com/sluicedb/sluice/internal/wire"
 )
 
@@ -66,7 +67,7 @@ func readVariable(flags *pflag.FlagSet, f *pflag.Flag) error {
 
 func checkFlag(flags *pflag.FlagSet, f *pflag.Flag) error {
 	// An unset shell variable must not pass for "no bound" or "the default directory".
-	if f.Changed && f.Value.Type() == "string" && f.Value.String() == "" {
+	if f.Changed && isEmpty(f.Value) {
 		return usagef("--%s is empty", f.Name)
 	}
 	for _, name := range f.Annotations[rivalsNote] {
@@ -75,6 +76,13 @@ func checkFlag(flags *pflag.FlagSet, f *pflag.Flag) error {
 		}
 	}
 	return nil
+}
+
+func isEmpty(v pflag.Value) bool {
+	if list, ok := v.(pflag.SliceValue); ok {
+		return len(list.GetSlice()) == 0
+	}
+	return v.Type() == "string" && v.String() == ""
 }
 
 // origin names the flag or variable that set f; "" if none did, or if it is a switch that is off.
@@ -164,33 +172,23 @@ func (b bounded) Set(text string) error {
 // epochRange is a flag for N, A..B, A.., ..B or all. The zero value is all.
 type epochRange struct {
 	text        string
-	first, last natural
+	first, last int64
 }
 
 func (r *epochRange) String() string { return r.text }
 func (*epochRange) Type() string     { return "N|A..B|all" }
 
-func (r *epochRange) Set(text string) error {
-	*r = epochRange{text: text, last: math.MaxInt64}
-	first, last, isRange := strings.Cut(text, "..")
-	if !isRange {
-		last = first
-	}
-	switch {
-	case text == "all":
-	case first+last == "", first != "" && r.first.Set(first) != nil, last != "" && r.last.Set(last) != nil:
-		return errors.New("want an epoch such as 200, a range such as 200..800, or all")
-	case r.first > r.last:
-		return fmt.Errorf("the first epoch, %d, is after the last, %d", r.first, r.last)
-	}
-	return nil
+func (r *epochRange) Set(text string) (err error) {
+	r.text = text
+	r.first, r.last, err = frontend.ParseEpochs(text)
+	return err
 }
 
 func (r *epochRange) epochs() client.Epochs {
 	if r.text == "" {
 		return client.Epochs{}
 	}
-	return client.Between(int64(r.first), int64(r.last))
+	return client.Between(r.first, r.last)
 }
 
 // size is a flag for a number of bytes.

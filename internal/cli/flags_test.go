@@ -16,16 +16,3 @@ func TestSize(t *testing.T) {
 		}
 	}
 }
-
-func TestEpochRange(t *testing.T) {
-	for text, want := range map[string][2]natural{"0200": {200, 200}, "1..5": {1, 5}, "..5": {0, 5}, "5..": {5, many}, "all": {0, many}} {
-		if r := new(epochRange); r.Set(text) != nil || [2]natural{r.first, r.last} != want {
-			t.Errorf("%q is %v, want %v", text, r, want)
-		}
-	}
-	for _, text := range []string{"", "..", "-1", "5..1", "1...5", "1-5", "1.5", "0x10", "1..2..3"} {
-		if new(epochRange).Set(text) == nil {
-			t.Errorf("%q passed", text)
-		}
-	}
-}

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/sluicedb/sluice/internal/fault"
+	"github.com/sluicedb/sluice/internal/frontend"
 	"github.com/sluicedb/sluice/internal/output"
 )
 
@@ -26,9 +27,13 @@ func download(w http.ResponseWriter, c call) error {
 		return err
 	}
 	defer r.Close()
+	schema, err := frontend.Schema(r.Columns())
+	if err != nil {
+		return err
+	}
 	file := &attachment{to: w, name: c.field("dataset") + "." + format.Name}
-	writer := format.New(file, r.schema, output.Options{})
-	if err = r.lend(writer.Write); err == nil {
+	writer := format.New(file, schema, output.Options{})
+	if _, err = frontend.Drain(r, writer.Write); err == nil {
 		err = writer.Close()
 	} else {
 		writer.Abort()

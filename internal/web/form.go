@@ -2,12 +2,13 @@ package web
 
 import (
 	"cmp"
+	"fmt"
 	"math"
 	"strconv"
-	"strings"
 
 	"github.com/sluicedb/sluice/client"
 	"github.com/sluicedb/sluice/internal/fault"
+	"github.com/sluicedb/sluice/internal/frontend"
 	"github.com/sluicedb/sluice/internal/wire"
 )
 
@@ -29,18 +30,13 @@ func number(name, text string, most int64) (int64, error) {
 	return n, nil
 }
 
-// parseEpochs reads N or A..B, of which either end may be left out.
+// parseEpochs takes an empty field for all epochs.
 func parseEpochs(text string) (client.Epochs, error) {
-	from, to, isRange := strings.Cut(text, "..")
-	if !isRange {
-		to = from
+	first, last, err := frontend.ParseEpochs(cmp.Or(text, "all"))
+	if err != nil {
+		return client.Epochs{}, fmt.Errorf("epoch %.60q: %w", text, err)
 	}
-	first, err := number("epoch", from, math.MaxInt64)
-	if err != nil || to == "" {
-		return client.From(first), err
-	}
-	last, err := number("epoch", to, math.MaxInt64)
-	return client.Between(first, last), err
+	return client.Between(first, last), nil
 }
 
 // query reads the fields that choose rows, which are named as the flags of 'sluice query' are.

@@ -5,6 +5,7 @@ import (
 	"strings"
 
 	"github.com/sluicedb/sluice/client"
+	"github.com/sluicedb/sluice/internal/frontend"
 	"github.com/sluicedb/sluice/internal/record"
 )
 
@@ -16,55 +17,24 @@ const (
 	maxCellRunes = 200
 )
 
-// result is a query or a lookup by id that has started.
-type result struct {
-	*client.Result
-	schema *record.Schema
-}
-
 // start looks ids up if the form has any, and else runs its query.
-func (c call) start() (r result, err error) {
+func (c call) start() (*client.Result, error) {
 	q, err := c.query()
 	if err != nil {
-		return r, err
+		return nil, err
 	}
 	track := client.Track{Dataset: q.Dataset, Epochs: q.Epochs, Columns: q.Columns}
 	for text := range strings.FieldsFuncSeq(c.field("ids"), func(r rune) bool { return r == ',' }) {
 		id, err := client.ParseID(text)
 		if err != nil {
-			return r, err
+			return nil, err
 		}
 		track.IDs = append(track.IDs, id)
 	}
 	if c.PostForm.Has("ids") {
-		r.Result, err = c.client.Track(c.Context(), track)
-	} else {
-		r.Result, err = c.client.Query(c.Context(), q)
+		return c.client.Track(c.Context(), track)
 	}
-	if err != nil {
-		return r, err
-	}
-	var columns []record.Column
-	for _, column := range r.Columns() {
-		columns = append(columns, record.Column{Name: column.Name, Type: record.Type(column.Type), Nullable: column.Nullable})
-	}
-	if r.schema, err = record.NewSchema(columns); err != nil {
-		_ = r.Close()
-	}
-	return r, err
-}
-
-// lend passes each batch to use.
-func (r result) lend(use func(*record.Batch) error) error {
-	for batch, err := range r.Batches() {
-		if err == nil {
-			err = use(&record.Batch{Schema: r.schema, Data: batch.Data, Heap: batch.Heap})
-		}
-		if err != nil {
-			return err
-		}
-	}
-	return nil
+	return c.client.Query(c.Context(), q)
 }
 
 // table has the first rows of a result, and what the whole of it cost.
@@ -89,7 +59,7 @@ func rows(c call) (any, error) {
 	}
 	defer r.Close()
 	t, room := table{Columns: r.Columns(), Rows: [][]*string{}, Absent: []string{}}, maxKeptBytes
-	err = r.lend(func(b *record.Batch) error {
+	t.Count, err = frontend.Drain(r, func(b *record.Batch) error {
 		for row := 0; row < b.Len() && len(t.Rows) < int(keep) && room > 0; row++ {
 			cells := make([]*string, len(t.Columns))
 			for col := range cells {
@@ -100,7 +70,6 @@ func rows(c call) (any, error) {
 			}
 			t.Rows = append(t.Rows, cells)
 		}
-		t.Count += int64(b.Len())
 		return nil
 	})
 	t.Stats = r.Stats()

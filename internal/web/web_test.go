@@ -139,6 +139,7 @@ func TestCountsAndFirstRows(t *testing.T) {
 	}
 	same(t, "bins", counts, [][]int64{{20, 20, 20, 21}, {20, 10, 0, 0}, {40, 30, 20, 21}})
 	s.expect(t, http.StatusOK, `"count":30,`, "count?dataset=run&min=20&max=40&where=energy!=30&epoch=..2")
+	s.expect(t, http.StatusOK, `"count":130,`, "count?dataset=run&epoch=all")
 	first := ask[table](t, s, "rows?dataset=run&epoch=1&min=10&max=49&desc=1&keep=2&columns=energy")
 	same(t, "rows", []any{first.Count, len(first.Rows), *first.Rows[0][0], first.Stats.BytesRead > 0}, []any{int64(40), 2, "49", true})
 
@@ -181,7 +182,8 @@ func TestBadRequestsAreExplained(t *testing.T) {
 	for call, phrase := range map[string]string{
 		"epochs":                                                          "not a dataset name",
 		"epochs?dataset=../run":                                           "not a dataset name",
-		"count?dataset=run&epoch=-1":                                      "not a whole number",
+		"count?dataset=run&epoch=-1":                                      "want an epoch such as 200",
+		"count?dataset=run&epoch=5..1":                                    "is after the last",
 		"count?dataset=run&min=NaN":                                       "not a decimal number",
 		"count?dataset=run&where=mass>1":                                  "mass",
 		"rows?dataset=run&ids=1.24E%2B18":                                 "lost digits",
