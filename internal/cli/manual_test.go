@@ -95,6 +95,7 @@ var foreignFlags = []string{
 	"--help",
 	"--auto-compaction-retention",      // etcd
 	"--build", "--build-arg", "--user", // Docker
+	"--force-conflicts", // Helm
 	"--si", "--species", // python -m sluice
 }
 
