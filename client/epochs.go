@@ -7,6 +7,7 @@ import (
 
 	pb "github.com/sluicedb/sluice/api/sluice/v1"
 	"github.com/sluicedb/sluice/internal/cluster"
+	"github.com/sluicedb/sluice/internal/dart"
 	"github.com/sluicedb/sluice/internal/wire"
 )
 
@@ -67,6 +68,22 @@ func (c *Client) List(ctx context.Context, dataset string, epochs Epochs) iter.S
 	return streamed(ctx, c.queries, pb.QueryServiceClient.List, req, func(m *pb.ListResponse) EpochInfo { return epochInfo(m.Epoch) })
 }
 
+// EpochsOf returns the epochs that a query's Dataset, Epochs and Tags choose, in
+// order. Like the query, it fails with [ErrNotFound] if there are none.
+func (c *Client) EpochsOf(ctx context.Context, q Query) ([]EpochInfo, error) {
+	if err := wire.CheckDataset(q.Dataset); err != nil {
+		return nil, err
+	}
+	var epochs []EpochInfo
+	for e, err := range c.List(ctx, q.Dataset, q.Epochs) {
+		if err != nil {
+			return nil, err
+		}
+		epochs = append(epochs, e)
+	}
+	return dart.ChooseEpochs(ctx, c.eachTagged, epochs, func(e EpochInfo) (string, int64) { return e.Dataset, e.Epoch }, q.Tags)
+}
+
 // Layout describes how an epoch lies on disk.
 type Layout struct {
 	EpochInfo
@@ -79,12 +96,12 @@ type Layout struct {
 	MaxOverlap int64 `json:"max_overlap"`
 	// Loads is the number of rows routed to each partition.
 	Loads []int64 `json:"loads"`
-	// Copies says where each store's share is kept.
-	Copies []Copies `json:"copies"`
+	// Copies says where each shard is kept.
+	Copies []ShardCopies `json:"copies"`
 }
 
-// Copies names the data directories that hold one store's share of an epoch.
-type Copies struct {
+// ShardCopies names the volumes that hold one shard of an epoch.
+type ShardCopies struct {
 	// Volumes are their identities, as in [Member], the primary's first.
 	Volumes []string `json:"volumes"`
 	// Absent are those of them that no live store has.
@@ -101,9 +118,9 @@ func (c *Client) Inspect(ctx context.Context, dataset string, epoch int64) (Layo
 	if err != nil {
 		return Layout{}, err
 	}
-	var copies []Copies
+	var copies []ShardCopies
 	for _, c := range r.Copies {
-		copies = append(copies, Copies{c.Volumes, append([]string{}, c.Absent...)})
+		copies = append(copies, ShardCopies{c.Volumes, append([]string{}, c.Absent...)})
 	}
 	return Layout{epochInfo(r.Epoch), int(r.Stores), r.Files, r.Runs, r.StrayRuns, r.MaxOverlap, r.Loads, copies}, nil
 }

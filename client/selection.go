@@ -19,6 +19,14 @@ var selectionMark = []byte("#selection")
 
 const tokenPrefix = "save "
 
+func newToken() string { return tokenPrefix + vfs.RandomName() }
+
+var tokenLength = len(newToken())
+
+func isToken(value string) bool {
+	return len(value) == tokenLength && strings.HasPrefix(value, tokenPrefix)
+}
+
 func parseMark(mark []byte) (token string, complete bool) {
 	token, _, complete = strings.Cut(string(mark), ": ")
 	return token, complete
@@ -31,11 +39,13 @@ func (t Table) Save(ctx context.Context, q Query, replace bool) (rows int64, _ S
 	if q.Partial {
 		return 0, Stats{}, fault.Invalid.Errorf("a partial answer cannot be saved, since it would later pass for a whole one")
 	}
+	epochs, err := t.client.EpochsOf(ctx, q)
+	if err != nil {
+		return 0, Stats{}, err
+	}
 	id := ""
-	for e, err := range t.client.List(ctx, q.Dataset, q.Epochs) {
-		if err != nil {
-			return 0, Stats{}, err
-		} else if e.ID == "" || id != "" && e.ID != id {
+	for _, e := range epochs {
+		if e.ID == "" || id != "" && e.ID != id {
 			return 0, Stats{}, fault.Invalid.Errorf("a selection is of ids, but the epochs of %s do not all have the same id column; see epoch %d", e.Dataset, e.Epoch)
 		}
 		id = e.ID
@@ -46,7 +56,7 @@ func (t Table) Save(ctx context.Context, q Query, replace bool) (rows int64, _ S
 		return 0, Stats{}, err
 	}
 	defer result.Close()
-	token := tokenPrefix + vfs.RandomName()
+	token := newToken()
 	if err := t.beginSelection(ctx, token, replace); err != nil {
 		return 0, Stats{}, err
 	}
@@ -110,7 +120,7 @@ func (t Table) IDs(ctx context.Context) (ids []ID, err error) {
 			}
 			continue
 		}
-		if value := string(p.Value); value != token && len(value) == len(tokenPrefix)+10 && strings.HasPrefix(value, tokenPrefix) {
+		if value := string(p.Value); value != token && isToken(value) {
 			marked, ids = false, nil
 			break
 		}

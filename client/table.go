@@ -133,8 +133,8 @@ func (t Table) Drop(ctx context.Context) error {
 type TableInfo struct {
 	Name    string `json:"name"`
 	Regions int    `json:"regions"`
-	// Volumes is the number of data directories that the regions are spread over.
-	Volumes int `json:"volumes"`
+	// VolumeCount is the number of data directories that the regions are spread over.
+	VolumeCount int `json:"volume_count"`
 	// Replicas is the fewest copies that any region has in sync and with a live store.
 	Replicas int `json:"replicas"`
 	// WantedReplicas is how many each should have.
@@ -163,7 +163,7 @@ func (c *Client) Tables(ctx context.Context) ([]TableInfo, error) {
 	resp, err := service.ListTables(ctx, &pb.ListTablesRequest{})
 	tables := []TableInfo{}
 	for _, t := range resp.GetTables() {
-		info := TableInfo{Name: t.Name, Regions: int(t.Regions), Volumes: int(t.Volumes), Replicas: int(t.Replicas), WantedReplicas: int(t.WantedReplicas), Ack: t.Ack}
+		info := TableInfo{Name: t.Name, Regions: int(t.Regions), VolumeCount: int(t.Volumes), Replicas: int(t.Replicas), WantedReplicas: int(t.WantedReplicas), Ack: t.Ack}
 		for _, r := range t.Copies {
 			info.Copies = append(info.Copies, RegionCopies{r.Region, r.Primary, append([]string{}, r.Backups...), append([]string{}, r.Joining...)})
 		}
@@ -175,9 +175,9 @@ func (c *Client) Tables(ctx context.Context) ([]TableInfo, error) {
 // RegionVerdict is the state of one region of a table.
 type RegionVerdict struct {
 	Region string `json:"region"`
-	// Copies were read, and have so many Bytes together.
-	Copies int   `json:"copies"`
-	Bytes  int64 `json:"bytes"`
+	// Replicas is the number of copies that were read, and Bytes their size together.
+	Replicas int   `json:"replicas"`
+	Bytes    int64 `json:"bytes"`
 	// Behind is how many more are away or catching up.
 	Behind int `json:"behind"`
 	// Problems says what is wrong now, and Repaired what was.

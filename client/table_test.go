@@ -100,7 +100,7 @@ func TestModelTable(t *testing.T) {
 
 		eventually(t, "the table is in several regions, on every volume", func() bool {
 			info := must(c.Tables(t.Context()))
-			return len(info) == 1 && info[0].Regions > 1 && info[0].Volumes == map[bool]int{true: 3, false: 1}[d.name == separate.name]
+			return len(info) == 1 && info[0].Regions > 1 && info[0].VolumeCount == map[bool]int{true: 3, false: 1}[d.name == separate.name]
 		})
 		ends := []client.Op{{Key: []byte{0}}, {Key: []byte{0xff, 0xff, 0xff}}}
 		wantError(t, table.Apply(t.Context(), ends...), client.ErrConflict, "one region", "nothing was written")

@@ -111,6 +111,22 @@ func (c *Client) Tags(ctx context.Context, object string) ([]Tag, error) {
 	return tags, nil
 }
 
+// eachTagged is a [dart.TagReader].
+func (c *Client) eachTagged(ctx context.Context, objects, _ []string, visit func(string, []dart.Tag)) error {
+	for _, object := range objects {
+		tags, err := c.Tags(ctx, object)
+		if err != nil {
+			return err
+		}
+		own := make([]dart.Tag, len(tags))
+		for i, t := range tags {
+			own[i] = dart.Tag(t)
+		}
+		visit(object, own)
+	}
+	return nil
+}
+
 // ObjectTag is a tag and what it is on.
 type ObjectTag struct {
 	Object string
@@ -181,18 +197,10 @@ func (c *Client) Search(ctx context.Context, s Search) iter.Seq2[string, error] 
 	return flattened(search(ctx, c, s, false, (*pb.SearchResponse).GetObjects), func(object string) string { return object })
 }
 
-// Matches sums up a search.
-type Matches struct {
-	// Count is the number of objects.
-	Count int64
-	// Stores is how many data directories were asked for terms.
-	Stores int
-}
-
 // CountMatches counts the objects that [Client.Search] would yield.
-func (c *Client) CountMatches(ctx context.Context, s Search) (m Matches, err error) {
-	// The last message has the totals.
-	for m, err = range search(ctx, c, s, true, func(resp *pb.SearchResponse) Matches { return Matches{resp.Count, int(resp.Stores)} }) {
+func (c *Client) CountMatches(ctx context.Context, s Search) (count int64, err error) {
+	// The last message has the total.
+	for count, err = range search(ctx, c, s, true, (*pb.SearchResponse).GetCount) {
 	}
-	return m, err
+	return count, err
 }

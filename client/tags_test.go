@@ -67,8 +67,8 @@ func checkTags(t *testing.T, c *client.Client, m darttest.Model, g darttest.Gene
 		if ok(t, err); !slices.Equal(got, s.Want) {
 			t.Fatalf("%q, limit %d: got %q, want %q", s.Patterns, s.Limit, got, s.Want)
 		}
-		if count, err := c.CountMatches(t.Context(), q); err != nil || count.Count != int64(len(got)) {
-			t.Fatalf("%q: counted %+v and %v, want %d", s.Patterns, count, err, len(got))
+		if count, err := c.CountMatches(t.Context(), q); err != nil || count != int64(len(got)) {
+			t.Fatalf("%q: counted %d and %v, want %d", s.Patterns, count, err, len(got))
 		}
 	}
 	object := g.Object()

@@ -89,11 +89,7 @@ func yieldStructs[T any](start func(columns []string) (*Result, error), yield fu
 	if err != nil {
 		return err
 	}
-	var names []string
-	for _, c := range m.schema.Columns() {
-		names = append(names, c.Name)
-	}
-	result, err := start(names)
+	result, err := start(record.Names(m.schema.Columns()))
 	if err != nil {
 		return err
 	}

@@ -214,7 +214,7 @@ func (m *model) checkTables(t *testing.T, c *client.Client) {
 
 	for _, table := range []string{"notes", "hot", "_tags"} {
 		for _, v := range collect(t, c.Table(table).Verify(t.Context())) {
-			if v.Copies == 0 || len(v.Problems) > 0 {
+			if v.Replicas == 0 || len(v.Problems) > 0 {
 				t.Errorf("the verdict on table %s is %+v", table, v)
 			}
 		}

@@ -90,7 +90,7 @@ func TestTablesThroughDaemons(t *testing.T) {
 	c := startCluster(t, clusterOptions{storeFlags: []string{"--memory", smallMemory}})
 	want := pairLines("a", 16000)
 	c.importPairs(t, want)
-	if tables := decodeJSON[[]client.TableInfo](t, c.run(t, "kv", "ls", "--json")); len(tables) != 1 || tables[0].Volumes != 3 {
+	if tables := decodeJSON[[]client.TableInfo](t, c.run(t, "kv", "ls", "--json")); len(tables) != 1 || tables[0].VolumeCount != 3 {
 		t.Fatalf("the tables are %+v, want one on all three stores", tables)
 	}
 	// Any daemon's address will do.

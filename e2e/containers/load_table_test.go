@@ -149,7 +149,7 @@ func (tb *table) sound(ctx context.Context, c *client.Client) error {
 	for verdict, err := range c.Table(tb.name).Verify(ctx) {
 		if err != nil {
 			return err
-		} else if verdict.Copies != 2 || verdict.Behind > 0 || len(verdict.Problems) > 0 {
+		} else if verdict.Replicas != 2 || verdict.Behind > 0 || len(verdict.Problems) > 0 {
 			return fmt.Errorf("table %s: %+v", tb.name, verdict)
 		}
 	}

@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/sluicedb/sluice/client"
+	"github.com/sluicedb/sluice/internal/frontend"
 	"github.com/sluicedb/sluice/internal/record"
 )
 
@@ -16,7 +17,7 @@ func (c *console) announceScan(ctx context.Context, from *client.Client, q clien
 	if q.By == "" {
 		return nil
 	}
-	epochs, err := collect(from.List(ctx, q.Dataset, q.Epochs))
+	epochs, err := from.EpochsOf(ctx, q)
 	c.warnUnindexed(epochs, q.By)
 	return err
 }
@@ -24,13 +25,11 @@ func (c *console) announceScan(ctx context.Context, from *client.Client, q clien
 func (c *console) warnUnindexed(epochs []client.EpochInfo, by string) {
 	var scanned []int64
 	for _, e := range epochs {
-		if schema, err := schemaOf(e.Columns); err == nil {
-			by = record.Respell(by, schema.Columns())
-		}
-		if !columnType(e, by).Numeric() {
+		column := columnOf(e, by)
+		if !column.Type.Numeric() {
 			return // there is no --by, or the query will be refused
 		}
-		if by != e.Key && !slices.Contains(e.Indexes, by) {
+		if by = column.Name; by != e.Key && !slices.Contains(e.Indexes, by) {
 			scanned = append(scanned, e.Epoch)
 		}
 	}
@@ -39,12 +38,14 @@ func (c *console) warnUnindexed(epochs []client.EpochInfo, by string) {
 	}
 }
 
-// columnType is 0 if the epoch has no such column.
-func columnType(e client.EpochInfo, name string) record.Type {
-	if i := slices.IndexFunc(e.Columns, func(c client.Column) bool { return c.Name == name }); i >= 0 {
-		return record.Type(e.Columns[i].Type)
+// columnOf finds a column as the daemons do, in any case. Its type is 0 if the epoch has none.
+func columnOf(e client.EpochInfo, typed string) record.Column {
+	if schema, err := frontend.Schema(e.Columns); err == nil {
+		if i := schema.Index(record.Respell(typed, schema.Columns())); i >= 0 {
+			return schema.Columns()[i]
+		}
 	}
-	return 0
+	return record.Column{}
 }
 
 // hintBy names the flag in the daemons' refusal of an epoch without a key,

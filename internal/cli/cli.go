@@ -18,7 +18,6 @@ import (
 	"time"
 
 	"github.com/spf13/cobra"
-	"golang.org/x/term"
 )
 
 const (
@@ -42,38 +41,6 @@ func Main(args []string) int {
 		cancel(errInterrupted)
 	}()
 	return run(ctx, args, os.Stdout, os.Stderr)
-}
-
-// console is where commands write.
-type console struct {
-	out *results
-	err io.Writer
-}
-
-// printf writes a result. A failure is kept by c.out and reported on exit.
-func (c *console) printf(format string, args ...any) { _, _ = fmt.Fprintf(c.out, format, args...) }
-
-// notef writes a line that is not a result.
-func (c *console) notef(format string, args ...any) { _, _ = fmt.Fprintf(c.err, format+"\n", args...) }
-
-// results is standard output, and remembers its first error.
-type results struct {
-	to  io.Writer
-	err error
-}
-
-func (r *results) Write(p []byte) (n int, err error) {
-	if r.err == nil && len(p) > 0 {
-		if n, err = r.to.Write(p); err != nil {
-			r.err = fmt.Errorf("the output is incomplete: %w", err)
-		}
-	}
-	return n, r.err
-}
-
-func isTerminal(w io.Writer) bool {
-	f, ok := w.(*os.File)
-	return ok && term.IsTerminal(int(f.Fd()))
 }
 
 // usageError marks a command line that is wrong whatever the data.

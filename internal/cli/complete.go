@@ -158,7 +158,7 @@ func (g *ingestion) completeColumns(cmd *cobra.Command, args []string, typed str
 	}
 	// When completing, cobra parses the flags twice.
 	if deriver, err := expr.NewDeriver(e.Schema, distinct(g.derive)); err == nil {
-		return offer(names(deriver.Schema()), typed)
+		return offer(record.Names(deriver.Schema().Columns()), typed)
 	}
-	return offer(names(e.Schema), typed)
+	return offer(record.Names(e.Schema.Columns()), typed)
 }

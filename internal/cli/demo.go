@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"hash/crc32"
-	"regexp"
 	"slices"
 	"strings"
 	"time"
@@ -120,7 +119,7 @@ func (d *demo) generated(ctx context.Context, e client.EpochInfo) bool {
 	for _, p := range demoParts(e.Epoch, e.Rows) {
 		_ = p.Read(want.add)
 	}
-	_, _, err := fetch(ctx, d.client, client.Query{Dataset: e.Dataset, Epochs: client.At(e.Epoch), Columns: names(synth.Schema)}, stored.add)
+	_, _, err := fetch(ctx, d.client, client.Query{Dataset: e.Dataset, Epochs: client.At(e.Epoch), Columns: record.Names(synth.Schema.Columns())}, stored.add)
 	return err == nil && stored == want
 }
 
@@ -169,7 +168,7 @@ func truth(e client.EpochInfo) (energies []float32, band digest) {
 func (d *demo) ask(ctx context.Context, e client.EpochInfo) error {
 	energies, wantBand := truth(e)
 	n := len(energies)
-	whole := client.Query{Dataset: d.dataset, Epochs: client.At(e.Epoch), Columns: names(synth.Schema)}
+	whole := client.Query{Dataset: d.dataset, Epochs: client.At(e.Epoch), Columns: record.Names(synth.Schema.Columns())}
 	d.printf("\nQuerying epoch %d:\n\n", e.Epoch)
 	cost := func(start time.Time, s client.Stats) string {
 		return fmt.Sprintf("%s, reading %s (%.1f %% of the epoch)", elapsed(time.Since(start)), byteSize(s.BytesRead), 100*float64(s.BytesRead)/float64(e.Bytes))
@@ -240,12 +239,4 @@ Try next:
   sluice inspect %[1]s --epoch %[2]d
   sluice rm %[1]s
 `, where, epoch)
-}
-
-// shellWord quotes text if a shell would not take it as it is.
-func shellWord(text string) string {
-	if regexp.MustCompile(`^[\w./:-]+$`).MatchString(text) {
-		return text
-	}
-	return "'" + strings.ReplaceAll(text, "'", `'\''`) + "'"
 }

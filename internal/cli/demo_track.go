@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/sluicedb/sluice/client"
+	"github.com/sluicedb/sluice/internal/frontend"
 	"github.com/sluicedb/sluice/internal/record"
 	"github.com/sluicedb/sluice/internal/synth"
 )
@@ -15,13 +16,13 @@ import (
 // follow tracks some particles over all the epochs, and checks every byte of the answer.
 func (d *demo) follow(ctx context.Context, ids []uint64) error {
 	start := time.Now()
-	result, err := d.client.Track(ctx, client.Track{Dataset: d.dataset, IDs: client.IDs(ids...), Columns: names(synth.Schema)})
+	result, err := d.client.Track(ctx, client.Track{Dataset: d.dataset, IDs: client.IDs(ids...), Columns: record.Names(synth.Schema.Columns())})
 	if err != nil {
 		return err
 	}
 	defer result.Close()
 	got := record.Batch{Schema: synth.Schema}
-	if _, err := drain(result, func(b *record.Batch) error {
+	if _, err := frontend.Drain(result, func(b *record.Batch) error {
 		got.Data = append(got.Data, b.Data...)
 		return nil
 	}); err != nil {

@@ -71,7 +71,7 @@ func newKVLs(con *console) *cobra.Command {
 				if table.Replicas < table.WantedReplicas {
 					copies += fmt.Sprintf(" of %d", table.WantedReplicas)
 				}
-				lines = append(lines, fmt.Sprintf("%s\t%d\t%d\t%s\t%s", table.Name, table.Regions, table.Volumes, copies, table.Ack))
+				lines = append(lines, fmt.Sprintf("%s\t%d\t%d\t%s\t%s", table.Name, table.Regions, table.VolumeCount, copies, table.Ack))
 			}
 			con.printAligned(lines)
 			return nil

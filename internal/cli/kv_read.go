@@ -1,9 +1,7 @@
 package cli
 
 import (
-	"bufio"
 	"bytes"
-	"cmp"
 	"context"
 	"fmt"
 
@@ -107,15 +105,11 @@ func (s *kvScan) run(cmd *cobra.Command, args []string) error {
 		keys.Limit = 1 // the table must exist all the same
 	}
 	return s.use(cmd.Context(), func(ctx context.Context, c *client.Client) error {
-		w := bufio.NewWriterSize(s.out, 64<<10)
-		for pair, err := range c.Table(args[0]).Scan(ctx, keys) {
-			if err == nil && !none {
-				_, err = w.Write(appendPair(w.AvailableBuffer(), pair))
+		return printLines(s.out, c.Table(args[0]).Scan(ctx, keys), func(line []byte, pair client.Pair) []byte {
+			if none {
+				return line
 			}
-			if err != nil {
-				return cmp.Or(err, w.Flush()) // so that the output ends at a whole line
-			}
-		}
-		return w.Flush()
+			return appendPair(line, pair)
+		})
 	})
 }

@@ -3,6 +3,7 @@ package cli
 import (
 	"context"
 	"fmt"
+	"slices"
 
 	"github.com/spf13/cobra"
 
@@ -36,51 +37,29 @@ is left. The table of tags is called _tags.`,
 	return cmd
 }
 
-// check goes on when standard output is closed, since the exit status is the verdict.
-func (v *kvVerify) check(ctx context.Context, c *client.Client, table string) (err error) {
-	verdicts, damaged, advice := []client.RegionVerdict{}, 0, "no sound copy is left to mend it from"
+func (v *kvVerify) check(ctx context.Context, c *client.Client, table string) error {
 	check := c.Table(table).Verify
 	if v.repair {
 		check = c.Table(table).Repair
 	}
-	for verdict, err := range check(ctx) {
-		if err != nil {
-			return err
-		}
-		if verdicts = append(verdicts, verdict); len(verdict.Problems) > 0 {
-			if damaged++; verdict.Copies > 1 && !v.repair {
-				advice = "--repair mends it from the other copies"
-			}
-		}
-		if !v.asJSON {
-			v.show(verdict)
-		}
+	damaged, total, err := printVerdicts(v.console, v.asJSON, check(ctx), regionFinding)
+	if len(damaged) == 0 {
+		return err
 	}
-	if v.asJSON {
-		err = v.printJSON(verdicts)
+	advice := "no sound copy is left to mend it from"
+	if !v.repair && slices.ContainsFunc(damaged, func(r client.RegionVerdict) bool { return r.Replicas > 1 }) {
+		advice = "--repair mends it from the other copies"
 	}
-	if damaged > 0 {
-		return fmt.Errorf("table %s is damaged in %d of %s; %s", table, damaged, counted(len(verdicts), "region"), advice)
-	}
-	return err
+	return fmt.Errorf("table %s is damaged in %d of %s; %s", table, len(damaged), counted(total, "region"), advice)
 }
 
-func (v *kvVerify) show(verdict client.RegionVerdict) {
-	for _, problem := range verdict.Repaired {
-		v.printf("region %s: repaired: %s\n", verdict.Region, problem)
-	}
-	for _, problem := range verdict.Problems {
-		v.printf("region %s: damaged: %s\n", verdict.Region, problem)
-	}
-	if len(verdict.Problems) > 0 {
-		return
-	}
+func regionFinding(v client.RegionVerdict) finding {
 	copies, behind := "1 copy", ""
-	if verdict.Copies != 1 {
-		copies = fmt.Sprintf("%d copies", verdict.Copies)
+	if v.Replicas != 1 {
+		copies = fmt.Sprintf("%d copies", v.Replicas)
 	}
-	if verdict.Behind > 0 {
-		behind = fmt.Sprintf("; %d more away or catching up", verdict.Behind)
+	if v.Behind > 0 {
+		behind = fmt.Sprintf("; %d more away or catching up", v.Behind)
 	}
-	v.printf("region %s: ok, %s, %s%s\n", verdict.Region, copies, byteSize(verdict.Bytes), behind)
+	return finding{"region " + v.Region, copies + ", " + byteSize(v.Bytes) + behind, v.Problems, v.Repaired}
 }

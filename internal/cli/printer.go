@@ -6,6 +6,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/sluicedb/sluice/client"
+	"github.com/sluicedb/sluice/internal/frontend"
 	"github.com/sluicedb/sluice/internal/output"
 	"github.com/sluicedb/sluice/internal/record"
 )
@@ -45,13 +46,13 @@ func (p *printer) print(schema *record.Schema, produce func(emit func(*record.Ba
 
 // printResult writes a result's columns and, if withRows, its rows, which it counts.
 func (p *printer) printResult(result *client.Result, withRows bool) (rows int64, err error) {
-	schema, err := schemaOf(result.Columns())
+	schema, err := frontend.Schema(result.Columns())
 	if err != nil {
 		return 0, err
 	}
 	err = p.print(schema, func(emit func(*record.Batch) error) (err error) {
 		if withRows {
-			rows, err = drain(result, emit)
+			rows, err = frontend.Drain(result, emit)
 		}
 		return err
 	})

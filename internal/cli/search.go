@@ -1,8 +1,6 @@
 package cli
 
 import (
-	"bufio"
-	"cmp"
 	"context"
 
 	"github.com/spf13/cobra"
@@ -48,26 +46,19 @@ func (s *search) run(cmd *cobra.Command, args []string) error {
 	q, none := client.Search{Patterns: args, Limit: int64(s.limit)}, given(cmd, "limit") && s.limit == 0
 	return s.use(cmd.Context(), func(ctx context.Context, c *client.Client) (err error) {
 		if s.count {
-			var m client.Matches
+			var count int64
 			if !none {
-				m, err = c.CountMatches(ctx, q)
+				count, err = c.CountMatches(ctx, q)
 			}
 			if err == nil {
-				s.printf("%d\n", m.Count)
+				s.printf("%d\n", count)
 			}
 			return err
 		} else if none {
 			return nil
 		}
-		w := bufio.NewWriterSize(s.out, 64<<10)
-		for object, err := range c.Search(ctx, q) {
-			if err == nil {
-				_, err = w.Write(append(append(w.AvailableBuffer(), object...), '\n'))
-			}
-			if err != nil {
-				return cmp.Or(err, w.Flush()) // so that the output ends at a whole line
-			}
-		}
-		return w.Flush()
+		return printLines(s.out, c.Search(ctx, q), func(line []byte, object string) []byte {
+			return append(append(line, object...), '\n')
+		})
 	})
 }

@@ -60,7 +60,7 @@ func (q *query) printQuantiles(ctx context.Context, c *client.Client, request cl
 	if err != nil {
 		return err
 	}
-	epochs, err := collect(c.List(ctx, request.Dataset, request.Epochs))
+	epochs, err := c.EpochsOf(ctx, request)
 	if err != nil {
 		return err
 	}
@@ -83,7 +83,10 @@ func (q *query) printQuantiles(ctx context.Context, c *client.Client, request cl
 func keyType(epochs []client.EpochInfo, by string) record.Type {
 	var widest record.Type
 	for i, e := range epochs {
-		t := columnType(e, cmp.Or(by, e.Key))
+		t := columnOf(e, cmp.Or(by, e.Key)).Type
+		if !t.Numeric() {
+			return record.String // the epoch has changed since the keys were read
+		}
 		if i == 0 {
 			widest = t
 		}

@@ -131,7 +131,7 @@ func (t *track) checkFlags(cmd *cobra.Command) error {
 
 // checkChoice announces a scan, and refuses the "greatest" rows of an epoch that has no order.
 func (t *track) checkChoice(ctx context.Context, c *client.Client, chosen client.Query) error {
-	epochs, err := collect(c.List(ctx, chosen.Dataset, chosen.Epochs))
+	epochs, err := c.EpochsOf(ctx, chosen)
 	if err != nil {
 		return err
 	}
@@ -144,7 +144,7 @@ func (t *track) checkChoice(ctx context.Context, c *client.Client, chosen client
 
 // readIDs first asks what the id column is called, to know it in a header.
 func (t *track) readIDs(ctx context.Context, c *client.Client, request client.Track) ([]client.ID, error) {
-	epochs, err := collect(c.List(ctx, request.Dataset, request.Epochs))
+	epochs, err := c.EpochsOf(ctx, client.Query{Dataset: request.Dataset, Epochs: request.Epochs, Tags: request.Tags})
 	if err != nil {
 		return nil, err
 	}

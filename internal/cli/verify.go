@@ -3,6 +3,7 @@ package cli
 import (
 	"context"
 	"fmt"
+	"iter"
 
 	"github.com/spf13/cobra"
 
@@ -38,41 +39,59 @@ func newVerify(con *console) *cobra.Command {
 	return cmd
 }
 
-// check goes on when standard output is closed, since the exit status is the verdict.
-func (v *verify) check(ctx context.Context, c *client.Client, dataset string) (err error) {
-	verdicts, damaged := []client.Verdict{}, 0
+func (v *verify) check(ctx context.Context, c *client.Client, dataset string) error {
 	check, remedy := c.Verify, "--repair mends files from their other copies, if there are any, and "
 	if v.repair {
 		check, remedy = c.Repair, ""
 	}
-	for verdict, err := range check(ctx, dataset, v.epochs.epochs()) {
-		if err != nil {
-			return err
-		}
-		if verdicts = append(verdicts, verdict); len(verdict.Problems) > 0 {
-			damaged++
-		}
-		if !v.asJSON {
-			v.show(verdict)
-		}
-	}
-	if v.asJSON {
-		err = v.printJSON(verdicts)
-	}
-	if damaged > 0 {
-		return fmt.Errorf("%s is corrupt in %d of %s; %s'sluice ingest --replace' writes an epoch again", dataset, damaged, counted(len(verdicts), "epoch"), remedy)
+	damaged, total, err := printVerdicts(v.console, v.asJSON, check(ctx, dataset, v.epochs.epochs()), epochFinding)
+	if len(damaged) > 0 {
+		return fmt.Errorf("%s is damaged in %d of %s; %s'sluice ingest --replace' writes an epoch again", dataset, len(damaged), counted(total, "epoch"), remedy)
 	}
 	return err
 }
 
-func (v *verify) show(verdict client.Verdict) {
-	for _, problem := range verdict.Repaired {
-		v.printf("epoch %d: repaired: %s\n", verdict.Epoch, problem)
+func epochFinding(v client.Verdict) finding {
+	return finding{fmt.Sprint("epoch ", v.Epoch), counted(v.Rows, "row") + ", " + byteSize(v.Bytes), v.Problems, v.Repaired}
+}
+
+// finding is a verdict in words. The summary is shown only if there are no problems.
+type finding struct {
+	subject, summary   string
+	problems, repaired []string
+}
+
+// printVerdicts returns the damaged ones, or none if the check could not finish.
+// It goes on when standard output is closed, since the exit status is the verdict.
+func printVerdicts[V any](con *console, asJSON bool, verdicts iter.Seq2[V, error], describe func(V) finding) (damaged []V, total int, err error) {
+	all := []V{}
+	for v, err := range verdicts {
+		if err != nil {
+			return nil, 0, err
+		}
+		all = append(all, v)
+		f := describe(v)
+		if len(f.problems) > 0 {
+			damaged = append(damaged, v)
+		}
+		if !asJSON {
+			con.printFinding(f)
+		}
 	}
-	if len(verdict.Problems) == 0 {
-		v.printf("epoch %d: ok, %s, %s\n", verdict.Epoch, counted(verdict.Rows, "row"), byteSize(verdict.Bytes))
+	if asJSON {
+		err = con.printJSON(all)
 	}
-	for _, problem := range verdict.Problems {
-		v.printf("epoch %d: damaged: %s\n", verdict.Epoch, problem)
+	return damaged, len(all), err
+}
+
+func (c *console) printFinding(f finding) {
+	for _, problem := range f.repaired {
+		c.printf("%s: repaired: %s\n", f.subject, problem)
+	}
+	for _, problem := range f.problems {
+		c.printf("%s: damaged: %s\n", f.subject, problem)
+	}
+	if len(f.problems) == 0 {
+		c.printf("%s: ok, %s\n", f.subject, f.summary)
 	}
 }

@@ -211,13 +211,18 @@ func Respell(name string, cols []Column) string {
 	return name
 }
 
-// UnknownColumn is the error for a name that is not among cols.
-func UnknownColumn(name string, cols []Column) error {
+// Names lists the names of columns.
+func Names(cols []Column) []string {
 	names := make([]string, len(cols))
 	for i, c := range cols {
 		names[i] = c.Name
 	}
-	return fault.Invalid.Errorf("no column %q; the columns are %s", name, strings.Join(names, ", "))
+	return names
+}
+
+// UnknownColumn is the error for a name that is not among cols.
+func UnknownColumn(name string, cols []Column) error {
+	return fault.Invalid.Errorf("no column %q; the columns are %s", name, strings.Join(Names(cols), ", "))
 }
 
 // String gives the form that ParseSchema reads.

@@ -32,7 +32,7 @@ func layout(c call) (any, error) {
 }
 
 type health struct {
-	Copies []client.Copies `json:"copies"`
+	Copies []client.ShardCopies `json:"copies"`
 	// Problem says why the epoch cannot be read at all.
 	Problem string `json:"problem"`
 }

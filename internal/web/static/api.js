@@ -5,7 +5,7 @@
 /** @typedef {{runs: number, runs_read: number, bytes_read: number, unindexed_epochs: number}} Stats */
 /** @typedef {{columns: Column[], rows: (string | null)[][], count: number, stats: Stats, absent: string[]}} Table */
 /** @typedef {{edges: number[] | null, counts: number[] | null, below: number, above: number}} Histogram */
-/** @typedef {{volumes: string[], absent: string[]}} Copies */
+/** @typedef {{volumes: string[], absent: string[]}} ShardCopies */
 
 const TOKEN = 'sluice-token';
 

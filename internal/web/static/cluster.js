@@ -10,7 +10,7 @@ import { table } from './table.js';
 
 /** @typedef {import('./dom.js').Child} Child */
 /** @typedef {{role: string, addr: string, state: string, volume?: string, zone?: string, leader?: boolean, term?: number, full?: boolean}} Member */
-/** @typedef {{epoch: string, copies: import('./api.js').Copies[] | null, problem: string}} Health */
+/** @typedef {{epoch: string, copies: import('./api.js').ShardCopies[] | null, problem: string}} Health */
 
 const EPOCHS_AT_ONCE = 128;
 const MOST_NAMED = 5;

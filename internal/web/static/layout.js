@@ -15,7 +15,7 @@ import { figures, table } from './table.js';
 /**
  * @typedef {import('./model.js').Epoch & {
  *   runs: number, stray_runs: number, max_overlap: number, files: number, stores: number, writers: number, index_bytes: number,
- *   partitions: number, renegotiations: number, load_stddev: number, loads: number[] | null, copies: import('./api.js').Copies[] | null,
+ *   partitions: number, renegotiations: number, load_stddev: number, loads: number[] | null, copies: import('./api.js').ShardCopies[] | null,
  * }} Layout
  */
 
