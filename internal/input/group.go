@@ -78,7 +78,7 @@ func (e *Epoch) settle() (err error) {
 	for _, p := range e.Parts {
 		e.doubts = append(e.doubts, p.frame.Warnings...)
 		own := p.frame.Schema
-		if own.Equal(lead.frame.Schema) || p.frame.Empty && slices.Equal(frame.Names(own.Columns()), frame.Names(cols)) {
+		if own.Equal(lead.frame.Schema) || p.frame.Empty && slices.Equal(record.Names(own.Columns()), record.Names(cols)) {
 			continue
 		}
 		fit := lead.file.format.table && p.file.format.table && len(own.Columns()) == len(cols)

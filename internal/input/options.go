@@ -80,7 +80,7 @@ func (o *Options) forReaders() *frame.Options {
 		}
 	}
 	if o.Schema != nil {
-		r.Unnamed = frame.Names(o.Schema.Columns())
+		r.Unnamed = record.Names(o.Schema.Columns())
 	}
 	return &r
 }

@@ -90,7 +90,7 @@ func (s *splitter) run() (err error) {
 
 func (s *splitter) readAll() error {
 	lead, cols := s.table.Parts[0].file, s.table.Schema.Columns()
-	if s.column = frame.Find(frame.Names(cols), s.in.options.EpochColumn); s.column < 0 {
+	if s.column = frame.Find(record.Names(cols), s.in.options.EpochColumn); s.column < 0 {
 		return lead.errorf("--epoch-column: %w", record.UnknownColumn(s.in.options.EpochColumn, cols))
 	} else if c := cols[s.column]; !c.Type.Numeric() {
 		return lead.errorf("--epoch-column: %v does not hold numbers", c)

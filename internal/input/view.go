@@ -25,7 +25,7 @@ func newView(cols []record.Column, lead *Part, o *Options) (v *view, err error) 
 		return nil, err
 	}
 	// A reader may have left some out, whose names must not now mean others.
-	excluded := frame.Among(append(frame.Names(cols), lead.frame.Omitted...), o.Exclude)
+	excluded := frame.Among(append(record.Names(cols), lead.frame.Omitted...), o.Exclude)
 	var kept []record.Column
 	for i, c := range cols {
 		if !excluded[i] {
@@ -36,11 +36,11 @@ func newView(cols []record.Column, lead *Part, o *Options) (v *view, err error) 
 		return nil, err
 	}
 	for _, r := range o.Rename {
-		if i := frame.Find(frame.Names(v.kept.Columns()), r.From); i >= 0 {
+		if i := frame.Find(record.Names(v.kept.Columns()), r.From); i >= 0 {
 			kept[i].Name = r.To
 		}
 	}
-	v.renamed = frame.Names(kept)
+	v.renamed = record.Names(kept)
 	if v.numbered && len(lead.epoch.Parts) > 1 {
 		return nil, errors.New("--number-rows needs each epoch to be in one file")
 	} else if v.numbered {
@@ -89,7 +89,7 @@ func (v *view) adapt(from *record.Schema, emit func(*record.Batch) error) (func(
 // strays says which of the options' names mean none of an epoch's columns.
 func (e *Epoch) strays() (notes []string) {
 	o, lead := e.options, e.lead()
-	names := append(frame.Names(e.view.common.Columns()), lead.frame.Omitted...)
+	names := append(record.Names(e.view.common.Columns()), lead.frame.Omitted...)
 	check := func(flag, name string) {
 		if frame.Find(names, name) < 0 {
 			notes = append(notes, fmt.Sprintf("%s: %s: there is no column %q", lead.Name(), flag, name))

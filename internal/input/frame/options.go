@@ -60,15 +60,6 @@ func Among(names, typed []string) []bool {
 	return meant
 }
 
-// Names lists the names of columns.
-func Names(cols []record.Column) []string {
-	names := make([]string, len(cols))
-	for i, c := range cols {
-		names[i] = c.Name
-	}
-	return names
-}
-
 // Declared returns, for each name, the column of o.Types that means it; else one of type 0.
 func (o *Options) Declared(names []string) []record.Column {
 	declared := make([]record.Column, len(names))
@@ -97,7 +88,7 @@ func (o *Options) NamesFor(n int) ([]string, error) {
 func (o *Options) Choose(fr *Frame, cols []record.Column, why []string) (places []int, err error) {
 	var kept []record.Column
 	var refused, reasons []string
-	for i, excluded := range Among(Names(cols), o.Exclude) {
+	for i, excluded := range Among(record.Names(cols), o.Exclude) {
 		switch c := cols[i]; {
 		case excluded:
 			fr.Omitted = append(fr.Omitted, c.Name)

@@ -195,7 +195,7 @@ func (c *Counted) LookPast() (last bool, err error) {
 // that o declares get that type.
 func NewLayout(cols []record.Column, o *frame.Options) (*Layout, error) {
 	l := &Layout{Delimiter: ' ', Fields: make([]Field, len(cols))}
-	for i, c := range o.Declared(frame.Names(cols)) {
+	for i, c := range o.Declared(record.Names(cols)) {
 		if l.Fields[i] = (Field{Column: i, Declared: c.Type != 0}); c.Type != 0 {
 			cols[i].Type = c.Type
 		}
