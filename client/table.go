@@ -163,7 +163,7 @@ func (c *Client) Tables(ctx context.Context) ([]TableInfo, error) {
 	resp, err := service.ListTables(ctx, &pb.ListTablesRequest{})
 	tables := []TableInfo{}
 	for _, t := range resp.GetTables() {
-		info := TableInfo{Name: t.Name, Regions: int(t.Regions), VolumeCount: int(t.Volumes), Replicas: int(t.Replicas), WantedReplicas: int(t.WantedReplicas), Ack: t.Ack}
+		info := TableInfo{Name: t.Name, Regions: int(t.Regions), VolumeCount: int(t.VolumeCount), Replicas: int(t.Replicas), WantedReplicas: int(t.WantedReplicas), Ack: t.Ack}
 		for _, r := range t.Copies {
 			info.Copies = append(info.Copies, RegionCopies{r.Region, r.Primary, append([]string{}, r.Backups...), append([]string{}, r.Joining...)})
 		}
@@ -197,6 +197,6 @@ func (t Table) Repair(ctx context.Context) iter.Seq2[RegionVerdict, error] {
 
 func (t Table) verify(ctx context.Context, req *pb.VerifyTableRequest) iter.Seq2[RegionVerdict, error] {
 	return streamed(ctx, t.client.tables, pb.TableServiceClient.VerifyTable, req, func(v *pb.VerifyTableResponse) RegionVerdict {
-		return RegionVerdict{v.Region, int(v.Copies), v.Bytes, int(v.Behind), append([]string{}, v.Problems...), append([]string{}, v.Repaired...)}
+		return RegionVerdict{v.Region, int(v.Replicas), v.Bytes, int(v.Behind), append([]string{}, v.Problems...), append([]string{}, v.Repaired...)}
 	})
 }

@@ -32,7 +32,7 @@ func (s *server) Inspect(ctx context.Context, req *pb.InspectRequest) (*pb.Inspe
 			}); err != nil {
 				return nil, err
 			}
-			resp.Copies = append(resp.Copies, &pb.Copies{Volumes: wire.Holders(shard), Absent: slices.DeleteFunc(wire.Holders(shard), func(volume string) bool {
+			resp.Copies = append(resp.Copies, &pb.ShardCopies{Volumes: wire.Holders(shard), Absent: slices.DeleteFunc(wire.Holders(shard), func(volume string) bool {
 				_, err := s.replica(e, shard, volume)
 				return err == nil
 			})})

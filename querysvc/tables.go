@@ -127,7 +127,7 @@ func (t *tables) ListTables(ctx context.Context, _ *pb.ListTablesRequest) (*pb.L
 			}
 			info.Copies = append(info.Copies, &pb.RegionCopies{Region: r.Id, Primary: r.Volume, Backups: r.Backups, Joining: r.Joining})
 		}
-		info.Volumes = int32(len(volumes))
+		info.VolumeCount = int32(len(volumes))
 		resp.Tables = append(resp.Tables, info)
 	}
 	return resp, err

@@ -68,7 +68,7 @@ func (t *tables) verifyRegion(ctx context.Context, r *peerpb.Region, repair bool
 			return nil, nil, err
 		}
 	}
-	verdict := &pb.VerifyTableResponse{Region: r.Id, Copies: s.copies, Bytes: s.bytes, Behind: int32(len(s.region.Joining)), Problems: s.problems}
+	verdict := &pb.VerifyTableResponse{Region: r.Id, Replicas: s.copies, Bytes: s.bytes, Behind: int32(len(s.region.Joining)), Problems: s.problems}
 	if len(s.problems) == 0 {
 		verdict.Repaired = found
 	}

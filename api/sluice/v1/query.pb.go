@@ -1106,7 +1106,7 @@ type InspectResponse struct {
 	// The most runs that cover one key.
 	MaxOverlap int64 `protobuf:"varint,7,opt,name=max_overlap,json=maxOverlap,proto3" json:"max_overlap,omitempty"`
 	// Where each shard's copies are, by number.
-	Copies []*Copies `protobuf:"bytes,8,rep,name=copies,proto3" json:"copies,omitempty"`
+	Copies []*ShardCopies `protobuf:"bytes,8,rep,name=copies,proto3" json:"copies,omitempty"`
 	// By shard, and within each as they were written.
 	SampledRuns   []*Run `protobuf:"bytes,9,rep,name=sampled_runs,json=sampledRuns,proto3" json:"sampled_runs,omitempty"`
 	unknownFields protoimpl.UnknownFields
@@ -1192,7 +1192,7 @@ func (x *InspectResponse) GetMaxOverlap() int64 {
 	return 0
 }
 
-func (x *InspectResponse) GetCopies() []*Copies {
+func (x *InspectResponse) GetCopies() []*ShardCopies {
 	if x != nil {
 		return x.Copies
 	}
@@ -1288,7 +1288,7 @@ func (x *Run) GetStray() bool {
 }
 
 // The data directories that hold a shard.
-type Copies struct {
+type ShardCopies struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// Their identities, the primary's first.
 	Volumes []string `protobuf:"bytes,1,rep,name=volumes,proto3" json:"volumes,omitempty"`
@@ -1298,20 +1298,20 @@ type Copies struct {
 	sizeCache     protoimpl.SizeCache
 }
 
-func (x *Copies) Reset() {
-	*x = Copies{}
+func (x *ShardCopies) Reset() {
+	*x = ShardCopies{}
 	mi := &file_sluice_v1_query_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
 
-func (x *Copies) String() string {
+func (x *ShardCopies) String() string {
 	return protoimpl.X.MessageStringOf(x)
 }
 
-func (*Copies) ProtoMessage() {}
+func (*ShardCopies) ProtoMessage() {}
 
-func (x *Copies) ProtoReflect() protoreflect.Message {
+func (x *ShardCopies) ProtoReflect() protoreflect.Message {
 	mi := &file_sluice_v1_query_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
@@ -1323,19 +1323,19 @@ func (x *Copies) ProtoReflect() protoreflect.Message {
 	return mi.MessageOf(x)
 }
 
-// Deprecated: Use Copies.ProtoReflect.Descriptor instead.
-func (*Copies) Descriptor() ([]byte, []int) {
+// Deprecated: Use ShardCopies.ProtoReflect.Descriptor instead.
+func (*ShardCopies) Descriptor() ([]byte, []int) {
 	return file_sluice_v1_query_proto_rawDescGZIP(), []int{17}
 }
 
-func (x *Copies) GetVolumes() []string {
+func (x *ShardCopies) GetVolumes() []string {
 	if x != nil {
 		return x.Volumes
 	}
 	return nil
 }
 
-func (x *Copies) GetAbsent() []string {
+func (x *ShardCopies) GetAbsent() []string {
 	if x != nil {
 		return x.Absent
 	}
@@ -1637,7 +1637,7 @@ const file_sluice_v1_query_proto_rawDesc = "" +
 	"\adataset\x18\x01 \x01(\tR\adataset\x12\x14\n" +
 	"\x05epoch\x18\x02 \x01(\x03R\x05epoch\x12\x1f\n" +
 	"\vsample_runs\x18\x03 \x01(\x05R\n" +
-	"sampleRuns\"\xb3\x02\n" +
+	"sampleRuns\"\xb8\x02\n" +
 	"\x0fInspectResponse\x12*\n" +
 	"\x05epoch\x18\x01 \x01(\v2\x14.sluice.v1.EpochInfoR\x05epoch\x12\x14\n" +
 	"\x05loads\x18\x02 \x03(\x03R\x05loads\x12\x16\n" +
@@ -1647,16 +1647,16 @@ const file_sluice_v1_query_proto_rawDesc = "" +
 	"\n" +
 	"stray_runs\x18\x06 \x01(\x03R\tstrayRuns\x12\x1f\n" +
 	"\vmax_overlap\x18\a \x01(\x03R\n" +
-	"maxOverlap\x12)\n" +
-	"\x06copies\x18\b \x03(\v2\x11.sluice.v1.CopiesR\x06copies\x121\n" +
+	"maxOverlap\x12.\n" +
+	"\x06copies\x18\b \x03(\v2\x16.sluice.v1.ShardCopiesR\x06copies\x121\n" +
 	"\fsampled_runs\x18\t \x03(\v2\x0e.sluice.v1.RunR\vsampledRuns\"\x99\x01\n" +
 	"\x03Run\x12\x14\n" +
 	"\x05shard\x18\x01 \x01(\x05R\x05shard\x12\x12\n" +
 	"\x04rows\x18\x02 \x01(\x03R\x04rows\x12(\n" +
 	"\x03min\x18\x03 \x01(\v2\x16.google.protobuf.ValueR\x03min\x12(\n" +
 	"\x03max\x18\x04 \x01(\v2\x16.google.protobuf.ValueR\x03max\x12\x14\n" +
-	"\x05stray\x18\x05 \x01(\bR\x05stray\":\n" +
-	"\x06Copies\x12\x18\n" +
+	"\x05stray\x18\x05 \x01(\bR\x05stray\"?\n" +
+	"\vShardCopies\x12\x18\n" +
 	"\avolumes\x18\x01 \x03(\tR\avolumes\x12\x16\n" +
 	"\x06absent\x18\x02 \x03(\tR\x06absent\"p\n" +
 	"\rVerifyRequest\x12\x18\n" +
@@ -1710,7 +1710,7 @@ var file_sluice_v1_query_proto_goTypes = []any{
 	(*InspectRequest)(nil),      // 14: sluice.v1.InspectRequest
 	(*InspectResponse)(nil),     // 15: sluice.v1.InspectResponse
 	(*Run)(nil),                 // 16: sluice.v1.Run
-	(*Copies)(nil),              // 17: sluice.v1.Copies
+	(*ShardCopies)(nil),         // 17: sluice.v1.ShardCopies
 	(*VerifyRequest)(nil),       // 18: sluice.v1.VerifyRequest
 	(*VerifyResponse)(nil),      // 19: sluice.v1.VerifyResponse
 	(*TrackRequest_Follow)(nil), // 20: sluice.v1.TrackRequest.Follow
@@ -1746,7 +1746,7 @@ var file_sluice_v1_query_proto_depIdxs = []int32{
 	21, // 21: sluice.v1.ListRequest.epochs:type_name -> sluice.v1.EpochRange
 	26, // 22: sluice.v1.ListResponse.epoch:type_name -> sluice.v1.EpochInfo
 	26, // 23: sluice.v1.InspectResponse.epoch:type_name -> sluice.v1.EpochInfo
-	17, // 24: sluice.v1.InspectResponse.copies:type_name -> sluice.v1.Copies
+	17, // 24: sluice.v1.InspectResponse.copies:type_name -> sluice.v1.ShardCopies
 	16, // 25: sluice.v1.InspectResponse.sampled_runs:type_name -> sluice.v1.Run
 	22, // 26: sluice.v1.Run.min:type_name -> google.protobuf.Value
 	22, // 27: sluice.v1.Run.max:type_name -> google.protobuf.Value

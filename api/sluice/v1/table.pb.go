@@ -555,7 +555,7 @@ type TableInfo struct {
 	Name    string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
 	Regions int32                  `protobuf:"varint,2,opt,name=regions,proto3" json:"regions,omitempty"`
 	// The data directories that they are spread over.
-	Volumes int32 `protobuf:"varint,3,opt,name=volumes,proto3" json:"volumes,omitempty"`
+	VolumeCount int32 `protobuf:"varint,3,opt,name=volume_count,json=volumeCount,proto3" json:"volume_count,omitempty"`
 	// The fewest copies, in sync and with a live store, that any region has.
 	Replicas int32 `protobuf:"varint,4,opt,name=replicas,proto3" json:"replicas,omitempty"`
 	// How many each should have.
@@ -612,9 +612,9 @@ func (x *TableInfo) GetRegions() int32 {
 	return 0
 }
 
-func (x *TableInfo) GetVolumes() int32 {
+func (x *TableInfo) GetVolumeCount() int32 {
 	if x != nil {
-		return x.Volumes
+		return x.VolumeCount
 	}
 	return 0
 }
@@ -859,8 +859,8 @@ type VerifyTableResponse struct {
 	state  protoimpl.MessageState `protogen:"open.v1"`
 	Region string                 `protobuf:"bytes,1,opt,name=region,proto3" json:"region,omitempty"`
 	// How many copies were read, and their size together.
-	Copies int32 `protobuf:"varint,2,opt,name=copies,proto3" json:"copies,omitempty"`
-	Bytes  int64 `protobuf:"varint,3,opt,name=bytes,proto3" json:"bytes,omitempty"`
+	Replicas int32 `protobuf:"varint,2,opt,name=replicas,proto3" json:"replicas,omitempty"`
+	Bytes    int64 `protobuf:"varint,3,opt,name=bytes,proto3" json:"bytes,omitempty"`
 	// How many more are away or catching up.
 	Behind int32 `protobuf:"varint,4,opt,name=behind,proto3" json:"behind,omitempty"`
 	// What is wrong now.
@@ -908,9 +908,9 @@ func (x *VerifyTableResponse) GetRegion() string {
 	return ""
 }
 
-func (x *VerifyTableResponse) GetCopies() int32 {
+func (x *VerifyTableResponse) GetReplicas() int32 {
 	if x != nil {
-		return x.Copies
+		return x.Replicas
 	}
 	return 0
 }
@@ -977,11 +977,11 @@ const file_sluice_v1_table_proto_rawDesc = "" +
 	"\x05pairs\x18\x01 \x03(\v2\x0f.sluice.v1.PairR\x05pairs\"\x13\n" +
 	"\x11ListTablesRequest\"B\n" +
 	"\x12ListTablesResponse\x12,\n" +
-	"\x06tables\x18\x01 \x03(\v2\x14.sluice.v1.TableInfoR\x06tables\"\xdb\x01\n" +
+	"\x06tables\x18\x01 \x03(\v2\x14.sluice.v1.TableInfoR\x06tables\"\xe4\x01\n" +
 	"\tTableInfo\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x18\n" +
-	"\aregions\x18\x02 \x01(\x05R\aregions\x12\x18\n" +
-	"\avolumes\x18\x03 \x01(\x05R\avolumes\x12\x1a\n" +
+	"\aregions\x18\x02 \x01(\x05R\aregions\x12!\n" +
+	"\fvolume_count\x18\x03 \x01(\x05R\vvolumeCount\x12\x1a\n" +
 	"\breplicas\x18\x04 \x01(\x05R\breplicas\x12'\n" +
 	"\x0fwanted_replicas\x18\x05 \x01(\x05R\x0ewantedReplicas\x12\x10\n" +
 	"\x03ack\x18\x06 \x01(\tR\x03ack\x12/\n" +
@@ -996,10 +996,10 @@ const file_sluice_v1_table_proto_rawDesc = "" +
 	"\x11DropTableResponse\"B\n" +
 	"\x12VerifyTableRequest\x12\x14\n" +
 	"\x05table\x18\x01 \x01(\tR\x05table\x12\x16\n" +
-	"\x06repair\x18\x02 \x01(\bR\x06repair\"\xab\x01\n" +
+	"\x06repair\x18\x02 \x01(\bR\x06repair\"\xaf\x01\n" +
 	"\x13VerifyTableResponse\x12\x16\n" +
-	"\x06region\x18\x01 \x01(\tR\x06region\x12\x16\n" +
-	"\x06copies\x18\x02 \x01(\x05R\x06copies\x12\x14\n" +
+	"\x06region\x18\x01 \x01(\tR\x06region\x12\x1a\n" +
+	"\breplicas\x18\x02 \x01(\x05R\breplicas\x12\x14\n" +
 	"\x05bytes\x18\x03 \x01(\x03R\x05bytes\x12\x16\n" +
 	"\x06behind\x18\x04 \x01(\x05R\x06behind\x12\x1a\n" +
 	"\bproblems\x18\x05 \x03(\tR\bproblems\x12\x1a\n" +

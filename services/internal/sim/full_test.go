@@ -19,7 +19,7 @@ func (u user) wantUse(t *testing.T, rows []row, store *sim.Node, want bool) {
 	u.wantRows(t, rows)
 	layout, err := u.inspect(0)
 	ok(t, err)
-	used := slices.ContainsFunc(layout.Copies, func(c *pb.Copies) bool { return slices.Contains(c.Volumes, store.Volume) })
+	used := slices.ContainsFunc(layout.Copies, func(c *pb.ShardCopies) bool { return slices.Contains(c.Volumes, store.Volume) })
 	if used != want || layout.Epoch.Replicas != 2 {
 		t.Fatalf("the copies are %v; want two, and the use of %s to be %v", layout.Copies, store.Volume, want)
 	}

@@ -90,7 +90,7 @@ func TestLostCopiesAreRebuiltButARestartMovesNothing(t *testing.T) {
 		time.Sleep(30 * time.Second)
 		first = u.Restart(first, true, false)
 		time.Sleep(2 * time.Minute)
-		if after, _ := u.inspect(0); !slices.EqualFunc(before.Copies, after.Copies, func(a, b *pb.Copies) bool { return slices.Equal(a.Volumes, b.Volumes) }) {
+		if after, _ := u.inspect(0); !slices.EqualFunc(before.Copies, after.Copies, func(a, b *pb.ShardCopies) bool { return slices.Equal(a.Volumes, b.Volumes) }) {
 			t.Fatalf("the copies went from %v to %v", before.Copies, after.Copies)
 		}
 		u.Kill(first)
@@ -114,7 +114,7 @@ func TestARebuildPassesOverAFullDiskAndADamagedShard(t *testing.T) {
 		// The volumes back each other up in a ring: a, b, c, d.
 		a, b := before.Copies[0].Volumes[0], before.Copies[0].Volumes[1]
 		shardOf := func(primary string) int {
-			return slices.IndexFunc(before.Copies, func(c *pb.Copies) bool { return c.Volumes[0] == primary })
+			return slices.IndexFunc(before.Copies, func(c *pb.ShardCopies) bool { return c.Volumes[0] == primary })
 		}
 		c := before.Copies[shardOf(b)].Volumes[1]
 		d := before.Copies[shardOf(c)].Volumes[1]
