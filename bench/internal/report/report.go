@@ -21,10 +21,23 @@ type Report struct {
 	Missed []string
 
 	section string
+	err     error
 }
 
 // New returns a report whose plots go to a directory.
 func New(out io.Writer, dir string) *Report { return &Report{out: out, dir: dir} }
+
+// Err returns the first error in writing, after which nothing more was written.
+func (r *Report) Err() error { return r.err }
+
+func (r *Report) printf(format string, args ...any) {
+	if r.err != nil {
+		return
+	}
+	if _, err := fmt.Fprintf(r.out, format, args...); err != nil {
+		r.err = fmt.Errorf("writing the report: %w", err)
+	}
+}
 
 // Section starts a section.
 func (r *Report) Section(format string, args ...any) {
@@ -33,7 +46,7 @@ func (r *Report) Section(format string, args ...any) {
 }
 
 // Text writes a paragraph.
-func (r *Report) Text(format string, args ...any) { fmt.Fprintf(r.out, "\n"+format+"\n", args...) }
+func (r *Report) Text(format string, args ...any) { r.printf("\n"+format+"\n", args...) }
 
 // Table starts a table.
 func (r *Report) Table(columns ...string) {
@@ -43,9 +56,9 @@ func (r *Report) Table(columns ...string) {
 // Row adds to the table.
 func (r *Report) Row(cells ...any) {
 	for _, cell := range cells {
-		fmt.Fprintf(r.out, "| %v ", cell)
+		r.printf("| %v ", cell)
 	}
-	fmt.Fprintln(r.out, "|")
+	r.printf("|\n")
 }
 
 // Unit says how a figure is shown.
