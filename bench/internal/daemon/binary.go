@@ -35,10 +35,15 @@ func Build(ctx context.Context, dir string) (Binary, error) {
 	return Binary(path), nil
 }
 
-// command has default settings, whatever the environment says, and cannot outlive us.
+// Environ returns our environment without Sluice's settings, so that the defaults are measured.
+func Environ() []string {
+	return slices.DeleteFunc(os.Environ(), func(v string) bool { return strings.HasPrefix(v, "SLUICE_") })
+}
+
+// command has default settings and cannot outlive us.
 func (b Binary) command(ctx context.Context, args ...string) *exec.Cmd {
 	cmd := exec.CommandContext(ctx, string(b), args...)
-	cmd.Env = slices.DeleteFunc(os.Environ(), func(v string) bool { return strings.HasPrefix(v, "SLUICE_") })
+	cmd.Env = Environ()
 	cmd.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
 	return cmd
 }

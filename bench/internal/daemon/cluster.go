@@ -31,6 +31,7 @@ type Daemon struct {
 
 	// Start sets the rest. Pid is 0 for a daemon in this process.
 	Pid    int
+	Data   string
 	Client *client.Client
 	addr   string
 	stop   func()
@@ -62,6 +63,7 @@ func Start(ctx context.Context, c Config) (cluster Cluster, err error) {
 	config := services.Config{Cluster: "bench-" + rand.Text(), Memory: c.Memory, WriteRate: c.WriteRate, Log: slog.New(slog.DiscardHandler)}
 	for i, d := range c.Daemons {
 		config.Role, config.Listen, config.Data = d.Role, fmt.Sprintf("127.0.0.%d:0", 1+d.Host), filepath.Join(c.Dir, fmt.Sprint(d.Role, i))
+		d.Data = config.Data
 		if c.Binary == "" {
 			err = d.embed(ctx, config)
 		} else {
@@ -77,7 +79,7 @@ func Start(ctx context.Context, c Config) (cluster Cluster, err error) {
 		config.Join = append(slices.Clip(config.Join), d.addr)
 	}
 	for _, d := range cluster {
-		if err := await(ctx, func() (bool, error) {
+		if err := Await(ctx, func(ctx context.Context) (bool, error) {
 			s, err := d.Client.Status(ctx)
 			return s.Ready && len(s.Members) == len(cluster), err
 		}); err != nil {
@@ -88,11 +90,12 @@ func Start(ctx context.Context, c Config) (cluster Cluster, err error) {
 	return cluster, nil
 }
 
-func await(ctx context.Context, done func() (bool, error)) error {
+// Await polls until done reports true or fails, for at most a minute. done is given that deadline.
+func Await(ctx context.Context, done func(context.Context) (bool, error)) error {
 	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
 	for ; ctx.Err() == nil; time.Sleep(10 * time.Millisecond) {
-		if ok, err := done(); ok || err != nil {
+		if ok, err := done(ctx); ok || err != nil {
 			return err
 		}
 	}
@@ -117,7 +120,7 @@ func (d *Daemon) spawn(ctx context.Context, b Binary, c services.Config) error {
 		args = append(args, "--join", seed)
 	}
 	for flag, size := range map[string]int64{"--memory": c.Memory, "--write-rate": c.WriteRate} {
-		if size > 0 {
+		if size > 0 && c.Role == "store" {
 			args = append(args, flag, strconv.FormatInt(size, 10))
 		}
 	}
@@ -137,7 +140,7 @@ func (d *Daemon) spawn(ctx context.Context, b Binary, c services.Config) error {
 	exited := make(chan struct{})
 	go func() { _ = cmd.Wait(); end(); close(exited) }()
 	d.Pid, d.stop = cmd.Process.Pid, func() { end(); <-exited }
-	if err := await(life, func() (bool, error) {
+	if err := Await(life, func(context.Context) (bool, error) {
 		text, err := os.ReadFile(log.Name())
 		if m := serving.FindSubmatch(text); m != nil {
 			d.addr = string(m[1])

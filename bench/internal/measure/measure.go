@@ -20,6 +20,9 @@ func (s Sample) Median() float64 {
 	return (sorted[(len(s)-1)/2] + sorted[len(s)/2]) / 2
 }
 
+// Percentile returns the measurement that has p percent of them below it, for p from 0 to 99.
+func (s Sample) Percentile(p int) float64 { return slices.Sorted(slices.Values(s))[len(s)*p/100] }
+
 // Mean returns the average.
 func (s Sample) Mean() (mean float64) {
 	for _, v := range s {
