@@ -40,7 +40,7 @@ func main() {
 	flag.Uint64Var(&c.Seed, "seed", 1, "seed of the rows, ranges and ids")
 	flag.StringVar(&c.Dir, "dir", os.TempDir(), "`directory` on the disk to measure; what is put there is removed again")
 	flag.StringVar(&c.Out, "out", "results", "`directory` for results.md, plots and profiles")
-	flag.StringVar(&c.Data, "data", "../../shared/data", "`directory` that has carp-trace and carp-queries")
+	flag.StringVar(&c.Data, "data", "../../shared/data", "`directory` that has carp-trace, carp-queries and words")
 	flag.BoolVar(&c.Keep, "keep", false, "keep the peers' Parquet copies in -dir/"+suite.KeptDir+", and reuse those there")
 	flag.BoolVar(&c.Profile, "cpuprofile", false, "after each race, run Sluice's side alone and write a CPU profile to -out")
 	flag.Usage = func() {

@@ -2,9 +2,10 @@
 package kv
 
 import (
-	"cmp"
+	"context"
 	"errors"
 	"runtime"
+	"time"
 
 	"github.com/cockroachdb/pebble/v2"
 	"github.com/cockroachdb/pebble/v2/bloom"
@@ -22,14 +23,27 @@ type Engine interface {
 	Close() error
 }
 
+// Embedded is an engine in this process.
+type Embedded interface {
+	Engine
+	// Settle returns once the work that writes have left to the background is done.
+	Settle(ctx context.Context) error
+}
+
+// BlobSize is the least value that Pebble puts in a blob file, and that Sluice takes to be large.
+const BlobSize = 1000
+
 type table struct {
 	engine *rangetable.Engine
 	region *rangetable.Region
 }
 
 // OpenTable makes a region in a new directory.
-func OpenTable(fsys vfs.FS, dir string, o rangetable.Options) (Engine, error) {
-	if err := cmp.Or(vfs.MakeDirs(fsys, dir), rangetable.Create(fsys, dir)); err != nil {
+func OpenTable(fsys vfs.FS, dir string, o rangetable.Options) (Embedded, error) {
+	if err := vfs.MakeDirs(fsys, dir); err != nil {
+		return nil, err
+	}
+	if err := rangetable.Create(fsys, dir); err != nil {
 		return nil, err
 	}
 	t := table{engine: rangetable.NewEngine(o)}
@@ -67,6 +81,11 @@ func (t table) Scan(from []byte, n int, use func(key, value []byte)) error {
 	})
 }
 
+func (t table) Settle(context.Context) error {
+	t.engine.Settle()
+	return t.region.Err()
+}
+
 func (t table) Close() error {
 	defer t.engine.Close()
 	t.region.Abandon() // the files are not wanted
@@ -78,7 +97,7 @@ type peer struct{ *pebble.DB }
 // OpenPebble gives Pebble so much memory for memtables and as much again for its
 // block cache, Bloom filters, all cores for compactions, and no compression,
 // since values are random. With separate set, large values go to blob files.
-func OpenPebble(dir string, memory int64, separate bool, log pebble.Logger) (Engine, error) {
+func OpenPebble(dir string, memory int64, separate bool, log pebble.Logger) (Embedded, error) {
 	o := &pebble.Options{
 		MemTableSize: uint64(memory / 2), MemTableStopWritesThreshold: 2, CacheSize: 2 * memory, Logger: log,
 		L0StopWritesThreshold: 1000, FormatMajorVersion: pebble.FormatNewest, MaxOpenFiles: 16384,
@@ -88,7 +107,7 @@ func OpenPebble(dir string, memory int64, separate bool, log pebble.Logger) (Eng
 	o.ApplyCompressionSettings(func() pebble.DBCompressionSettings { return pebble.DBCompressionNone })
 	if separate {
 		o.Experimental.ValueSeparationPolicy = func() pebble.ValueSeparationPolicy {
-			return pebble.ValueSeparationPolicy{Enabled: true, MinimumSize: 1000, MaxBlobReferenceDepth: 10, TargetGarbageRatio: 0.5}
+			return pebble.ValueSeparationPolicy{Enabled: true, MinimumSize: BlobSize, MaxBlobReferenceDepth: 10, TargetGarbageRatio: 0.5}
 		}
 	}
 	db, err := pebble.Open(dir, o)
@@ -129,4 +148,15 @@ func (p peer) Scan(from []byte, n int, use func(key, value []byte)) error {
 		n--
 	}
 	return it.Close()
+}
+
+// Settle wants several quiet polls in a row, since one may fall between two compactions.
+func (p peer) Settle(ctx context.Context) error {
+	for quiet := 0; quiet < 5 && ctx.Err() == nil; time.Sleep(20 * time.Millisecond) {
+		quiet++
+		if m := p.Metrics(); m.Flush.NumInProgress+m.Compact.NumInProgress > 0 {
+			quiet = 0
+		}
+	}
+	return ctx.Err()
 }

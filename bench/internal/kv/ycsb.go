@@ -12,8 +12,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"golang.org/x/sync/errgroup"
-
+	"github.com/sluicedb/sluice/bench/internal/measure"
 	"github.com/sluicedb/sluice/internal/rangetable"
 )
 
@@ -62,7 +61,7 @@ func appendKey(dst []byte, record int) []byte {
 	return append(append(dst, "user00000000000000000000"[:keySize-len(number)]...), number...)
 }
 
-// appendValue gives a record the same random bytes every time, so that every answer can be checked.
+// appendValue gives a record the same random bytes every time, so that a read knows what to expect.
 func (s Sizes) appendValue(dst []byte, record int) []byte {
 	end := len(dst) + s.Values[record%len(s.Values)]
 	for x := mix(uint64(record)); len(dst) < end; x = x*6364136223846793005 + 1442695040888963407 {
@@ -95,34 +94,16 @@ type Driver struct {
 	next    atomic.Int64 // the record to insert next
 }
 
-// parallel runs step in some goroutines until it has run n times.
-func parallel(ctx context.Context, goroutines, n int, step func() func(i int) error) error {
-	var next atomic.Int64
-	g, ctx := errgroup.WithContext(ctx)
-	for range goroutines {
-		g.Go(func() (err error) {
-			do := step()
-			for i := int(next.Add(1)); i <= n && err == nil; i = int(next.Add(1)) {
-				if err = ctx.Err(); err == nil {
-					err = do(i - 1)
-				}
-			}
-			return err
-		})
-	}
-	return g.Wait()
-}
-
 // Load inserts the records, whose keys are in no order.
 func (d *Driver) Load(ctx context.Context) error {
 	d.next.Store(int64(d.Records))
-	return parallel(ctx, Loaders, (d.Records+Batch-1)/Batch, func() func(int) error {
+	return measure.Parallel(ctx, Loaders, (d.Records+Batch-1)/Batch, func() func(int) error {
 		var b batch
 		return func(i int) error { return d.Write(b.of(d.Sizes, i*Batch, min((i+1)*Batch, d.Records))) }
 	})
 }
 
-// Workload is one of YCSB'd.
+// Workload is one of YCSB's.
 type Workload struct {
 	Name string
 	// Writes is the percentage of updates or, if the reads are scans, of inserts.
@@ -133,10 +114,11 @@ type Workload struct {
 // Workloads are A, B, C and E.
 var Workloads = []Workload{{"A", 50, false}, {"B", 5, false}, {"C", 0, false}, {"E", 5, true}}
 
-// Run does n operations on records of Zipfian popularity, and checks every answer.
+// Run does n operations on records of Zipfian popularity. It checks each get and
+// the first pair of each scan. An update writes the bytes that are there already, so a lost one is not seen.
 func (d *Driver) Run(ctx context.Context, w Workload, n int) error {
 	var clients atomic.Uint64
-	return parallel(ctx, Clients, n, func() func(int) error {
+	return measure.Parallel(ctx, Clients, n, func() func(int) error {
 		r := rand.New(rand.NewPCG(clients.Add(1), 1))
 		popular := rand.NewZipf(r, 1.01, 1, uint64(d.Records-1))
 		var b batch
@@ -194,10 +176,10 @@ func (d *Driver) Sample(n int, scans bool) (sum uint32, err error) {
 }
 
 // ScanUnderInserts times one short scan after another while so many records are inserted at a steady rate a second.
-func (d *Driver) ScanUnderInserts(ctx context.Context, records int, rate float64) (seconds []float64, err error) {
+func (d *Driver) ScanUnderInserts(ctx context.Context, records int, rate float64) (seconds measure.Sample, err error) {
 	done, start := make(chan error, 1), time.Now()
 	go func() {
-		done <- parallel(ctx, Loaders, records/Batch, func() func(int) error {
+		done <- measure.Parallel(ctx, Loaders, records/Batch, func() func(int) error {
 			var b batch
 			return func(i int) error {
 				time.Sleep(time.Until(start.Add(time.Duration(float64(i*Batch) / rate * float64(time.Second)))))

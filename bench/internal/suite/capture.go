@@ -3,15 +3,21 @@ package suite
 import (
 	"bytes"
 	"cmp"
+	"errors"
 	"fmt"
 	"io"
+	"io/fs"
 	"math"
 	"os"
 	"os/exec"
 	"slices"
 	"strconv"
 	"strings"
+	"syscall"
+	"time"
 
+	"github.com/sluicedb/sluice/bench/internal/daemon"
+	"github.com/sluicedb/sluice/bench/internal/host"
 	"github.com/sluicedb/sluice/bench/internal/measure"
 	"github.com/sluicedb/sluice/bench/internal/report"
 )
@@ -38,7 +44,10 @@ dump 1 all custom ${every} ${out} id type x y z vx vy vz c_ke c_pe
 run ${steps}
 `
 
-const blastDumps = 6
+const (
+	blastDumps = 6
+	dumpFiles  = "dump.*"
+)
 
 // capturing times LAMMPS with its dump going to a file, and to sluice run. The
 // second ends only when the last epoch is durable; the first does not sync.
@@ -59,7 +68,9 @@ func capturing(r *trial) error {
 	if err := os.WriteFile(r.path("in.blast"), []byte(blastScript), 0o666); err != nil {
 		return err
 	}
-	r.Text("LAMMPS, %d atoms for %d steps, dumping ten columns as text every %d. Sluice indexes them by energy and by id.", atoms, steps, every)
+	// Seven by default: the target is nearer than the noise in a median of three.
+	runs := r.Repeats + 2
+	r.Text("LAMMPS, %d atoms for %d steps, dumping ten columns as text every %d. Sluice indexes them by energy and by id. %d runs after a warm-up.", atoms, steps, every, runs)
 	r.Comparisons()
 	for _, setup := range []struct {
 		name, out string
@@ -72,12 +83,12 @@ func capturing(r *trial) error {
 		contender := func(name string, wrapper ...string) *measure.Contender {
 			words := slices.Concat(wrapper, setup.launcher, strings.Fields(fmt.Sprintf(
 				"lmp -in in.blast -log none -var cells %d -var every %d -var steps %d -var out %s", cells, every, steps, setup.out)))
-			return &measure.Contender{Name: name, Run: func(int) error { return r.simulate(words) }}
+			return &measure.Contender{Name: name, Before: r.removeDumps, Run: func(int) error { return r.simulate(words) }}
 		}
 		plain := contender("an ordinary dump")
-		captured := contender("sluice run", string(binary), "run", dataset, "--data", data, "--capture", "dump.*", "--key", "c_ke", "--id", "id", "--")
-		captured.Before = func() error { return r.remove(data) }
-		if err := measure.Race(r.ctx, 0, r.fewRepeats(), captured, plain); err != nil {
+		captured := contender("sluice run", string(binary), "run", dataset, "--data", data, "--capture", dumpFiles, "--key", "c_ke", "--id", "id", "--")
+		captured.Before = func() error { return errors.Join(os.RemoveAll(data), r.removeDumps()) }
+		if err := measure.Race(r.ctx, 1, runs, captured, plain); err != nil {
 			return err
 		}
 		var count bytes.Buffer
@@ -89,12 +100,25 @@ func capturing(r *trial) error {
 	return nil
 }
 
+// removeDumps spares the next run the truncating and the writing back of old files.
+func (r *trial) removeDumps() error {
+	names, err := fs.Glob(os.DirFS(r.dir), dumpFiles)
+	for _, name := range names {
+		err = errors.Join(err, os.Remove(r.path(name)))
+	}
+	return errors.Join(err, host.Sync(r.dir))
+}
+
 func (r *trial) simulate(words []string) error {
 	var said bytes.Buffer
 	cmd := exec.CommandContext(r.ctx, words[0], words[1:]...)
 	cmd.Dir, cmd.Stdout, cmd.Stderr = r.dir, io.Discard, &said
-	cmd.Env = append(slices.DeleteFunc(os.Environ(), func(v string) bool { return strings.HasPrefix(v, "SLUICE_") }),
+	cmd.Env = append(daemon.Environ(),
 		"OMPI_ALLOW_RUN_AS_ROOT=1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1", "OMPI_MCA_btl=self,vader", "OMPI_MCA_plm_rsh_agent=false", "OMP_NUM_THREADS=1")
+	// Killing only the launcher would leave its ranks running. SIGTERM lets mpirun end them.
+	cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true, Pdeathsig: syscall.SIGTERM}
+	cmd.Cancel = func() error { return syscall.Kill(-cmd.Process.Pid, syscall.SIGTERM) }
+	cmd.WaitDelay = 10 * time.Second
 	if err := cmd.Run(); err != nil {
 		return fmt.Errorf("%w: %s", err, &said)
 	}

@@ -25,15 +25,6 @@ func diskUse(dir string) (bytes int64) {
 	return bytes
 }
 
-func (r *trial) compact(c *client.Client) (done client.CompactionProgress, err error) {
-	for done, err = range c.Compact(r.ctx, client.Compaction{Dataset: dataset}) {
-		if err != nil {
-			break
-		}
-	}
-	return done, err
-}
-
 func compaction(r *trial) error {
 	before, err := r.load("embedded", withID, r.rows)
 	if err != nil {

@@ -18,9 +18,7 @@ type layout struct {
 	compression string
 }
 
-const defaultGroupRows = 122880
-
-var defaultLayout = layout{defaultGroupRows, "uncompressed"}
+var defaultLayout = layout{workload.GroupRows, "uncompressed"}
 
 func (l layout) String() string { return fmt.Sprintf("%d-row groups, %s", l.groupRows, l.compression) }
 
@@ -33,7 +31,7 @@ func (l layout) options() string {
 // layouts are those among which DuckDB gets its best. A large copy takes a minute
 // and ten gigabytes, so compression, which gains little on noise, is tried only at scale 1.
 func (r *trial) layouts() []layout {
-	all := []layout{{16384, "uncompressed"}, defaultLayout, {16384, "snappy"}, {defaultGroupRows, "snappy"}}
+	all := []layout{{16384, "uncompressed"}, defaultLayout, {16384, "snappy"}, {workload.GroupRows, "snappy"}}
 	if r.scale > 1 {
 		return all[:2]
 	}
@@ -71,7 +69,10 @@ func (r *trial) copies(rows workload.Workload, sorted bool, layouts ...layout) (
 	}
 	fmt.Fprintf(r.log, "(making %s Parquet copies of %d rows)\n", order, rows.Rows)
 	source, partial := r.path("source.parquet"), r.path("partial.parquet")
-	if err := cmp.Or(os.MkdirAll(r.inputs, 0o777), rows.WriteParquet(r.ctx, source, sorted)); err != nil {
+	if err := os.MkdirAll(r.inputs, 0o777); err != nil {
+		return nil, err
+	}
+	if err := rows.WriteParquet(r.ctx, source, sorted); err != nil {
 		return nil, err
 	}
 	// A heap grown by the sort would spare an embedded Sluice its garbage collections.
@@ -86,7 +87,10 @@ func (r *trial) copies(rows workload.Workload, sorted bool, layouts ...layout) (
 			return nil, err
 		}
 		// Only a whole file gets the name by which it is reused.
-		if err := cmp.Or(syncFile(partial), os.Rename(partial, c.path)); err != nil {
+		if err := syncFile(partial); err != nil {
+			return nil, err
+		}
+		if err := os.Rename(partial, c.path); err != nil {
 			return nil, err
 		}
 	}

@@ -2,14 +2,17 @@ package suite
 
 import (
 	"cmp"
+	"context"
+	"fmt"
+	"os"
 	"syscall"
 
 	"github.com/sluicedb/sluice/bench/internal/daemon"
-	"github.com/sluicedb/sluice/bench/internal/host"
 	"github.com/sluicedb/sluice/bench/internal/measure"
 	"github.com/sluicedb/sluice/bench/internal/report"
 	"github.com/sluicedb/sluice/bench/internal/workload"
 	"github.com/sluicedb/sluice/client"
+	"github.com/sluicedb/sluice/internal/vfs"
 )
 
 func failover(r *trial) error {
@@ -24,7 +27,7 @@ func failover(r *trial) error {
 	}
 	c, stores := cluster.Clients()[0], cluster.Of("store")
 	r.Text("Two store processes. With one partition the first has the whole epoch, and with two replicas the second is nothing but its backup. " +
-		"A store that builds its own index is the first, with one replica. CPU time and disk reads are the kernel's account of each process.")
+		"A store that builds its own index is the first, with one replica. " + usageNote)
 	r.Figures()
 	for _, kind := range []struct {
 		name    string
@@ -32,24 +35,31 @@ func failover(r *trial) error {
 		compact bool
 	}{{"a key, an id and a compaction", withID, true}, {"a key", keyed, false}, {"a key and an id", withID, false}} {
 		var own, backup, read measure.Sample
+		var received []spending
 		for range r.fewRepeats() {
 			kind.epoch.Partitions, kind.epoch.Replicas = 1, 1
-			builder, err := r.spent(c, kind.epoch, rows, kind.compact, stores[0].Pid)
+			builder, err := r.spent(c, kind.epoch, rows, kind.compact, stores[0])
 			if err != nil {
 				return err
 			}
 			kind.epoch.Replicas = 2
-			receiver, err := r.spent(c, kind.epoch, rows, kind.compact, stores[1].Pid)
+			receiver, err := r.spent(c, kind.epoch, rows, kind.compact, stores[1])
 			if err != nil {
 				return err
 			}
 			own, backup, read = append(own, builder.CPU.Seconds()), append(backup, receiver.CPU.Seconds()), append(read, float64(receiver.Read))
+			received = append(received, receiver)
 		}
 		r.Figure("CPU of a store that builds its index, "+kind.name, own, report.Seconds, report.Target{})
 		r.Figure("CPU of a backup, "+kind.name, backup, report.Seconds, report.Target{})
 		r.Figure("The second over the first, "+kind.name, measure.Sample{backup.Median() / own.Median()}, report.Times, report.AtMost(1.0/3))
-		r.Figure("Read from disk by a backup, "+kind.name, read, report.KB, report.AtMost(0))
+		r.backupReads(kind.name, read, received)
 	}
+	control, err := r.plainReads(rows)
+	if err != nil {
+		return err
+	}
+	r.Figure("Read from disk by a "+plainName+" of the same bytes, by the kernel's count", control, report.KB, report.Target{})
 
 	// The first store has the primary of every row, and the answers are checked.
 	keys := workload.Ranges(0.001, 1, r.Seed)[0]
@@ -77,30 +87,43 @@ func failover(r *trial) error {
 	return nil
 }
 
-// spent returns what one process spends on an epoch.
-func (r *trial) spent(c *client.Client, e client.EpochSpec, rows []byte, compact bool, pid int) (host.Usage, error) {
+// spent returns what a store spends on an epoch. Of an epoch with replicas, it must be the backup.
+func (r *trial) spent(c *client.Client, e client.EpochSpec, rows []byte, compact bool, store daemon.Daemon) (spending, error) {
 	if err := r.clear(c); err != nil {
-		return host.Usage{}, err
+		return spending{}, err
 	}
-	before, err := host.UsageOf(pid)
-	if err := cmp.Or(err, r.write(c, e, rows)); err != nil {
-		return host.Usage{}, err
-	}
-	if compact {
-		if _, err := r.compact(c); err != nil {
-			return host.Usage{}, err
+	return spentByStore(store, e.Replicas > 1, func() error {
+		err := r.write(c, e, rows)
+		if err == nil && compact {
+			_, err = r.compact(c)
 		}
+		return err
+	})
+}
+
+// plainReads returns the reads that the kernel charges to a process for only writing a new file.
+func (r *trial) plainReads(rows []byte) (read measure.Sample, err error) {
+	plain := r.plainWriter(plainName, vfs.OS, false, rows)
+	for range r.fewRepeats() {
+		if err := plain.Before(); err != nil {
+			return nil, err
+		}
+		s, err := spentBy(os.Getpid(), func() error { return plain.Run(0) })
+		if err != nil {
+			return nil, err
+		}
+		read = append(read, float64(s.Read))
 	}
-	after, err := host.UsageOf(pid)
-	return after.Minus(before), err
+	return read, nil
 }
 
 // whole waits until the query daemon can read every copy again.
 func (r *trial) whole(c *client.Client) error {
-	for {
-		layout, err := c.Inspect(r.ctx, dataset, 0)
-		if err != nil || len(layout.Copies[0].Absent) == 0 {
-			return err
-		}
+	if err := daemon.Await(r.ctx, func(ctx context.Context) (bool, error) {
+		layout, err := c.Inspect(ctx, dataset, 0)
+		return err == nil && len(layout.Copies[0].Absent) == 0, err
+	}); err != nil {
+		return fmt.Errorf("waiting for the paused store to return: %w", err)
 	}
+	return nil
 }

@@ -12,19 +12,22 @@ import (
 
 // lookUp returns the mean blocks named and the mean time for some of the keys.
 func lookUp(index locate.Index, keys locate.Keys, sample []int) (blocks, seconds float64, err error) {
-	start := time.Now()
-	for _, i := range sample {
-		found, err := index.Lookup(keys.IDs[i])
-		if err != nil {
+	answers, start := make([][]uint32, len(sample)), time.Now()
+	for n, i := range sample {
+		if answers[n], err = index.Lookup(keys.IDs[i]); err != nil {
 			return 0, 0, err
 		}
+	}
+	seconds = time.Since(start).Seconds()
+	for n, i := range sample {
+		found := answers[n]
 		if !slices.Contains(found, index.Home(i)) {
 			return 0, 0, fmt.Errorf("wrong answer: no block of id %d from the %s", keys.IDs[i], index.Name)
 		}
 		slices.Sort(found)
 		blocks += float64(len(slices.Compact(found)))
 	}
-	return blocks / float64(len(sample)), time.Since(start).Seconds() / float64(len(sample)), nil
+	return blocks / float64(len(sample)), seconds / float64(len(sample)), nil
 }
 
 func filters(r *trial) error {

@@ -80,27 +80,40 @@ func Run(ctx context.Context, c Config, out, log io.Writer) (err error) {
 
 	h.introduce(ctx)
 	var failures []error
+	var failed, skipped []string
 	for _, scale := range slices.Sorted(slices.Values(c.Scales)) {
 		for _, suite := range c.suitesAt(scale) {
+			name := fmt.Sprintf("%s at scale %d", suite.name, scale)
 			switch err := h.runSuite(ctx, suite, scale); {
 			case ctx.Err() != nil:
 				return context.Cause(ctx)
 			case errors.Is(err, errSkipped):
 				h.Text("This suite was %v.", err)
+				skipped = append(skipped, name)
 			case err != nil:
 				h.Text("**Failed:** %v", err)
-				failures = append(failures, fmt.Errorf("%s at scale %d: %w", suite.name, scale, err))
+				failed, failures = append(failed, name), append(failures, fmt.Errorf("%s: %w", name, err))
 			}
 		}
 		// Only inputs that are not to be kept lie here.
 		failures = append(failures, os.RemoveAll(filepath.Join(h.scratch, "inputs")))
 	}
+	h.summarize(failed, skipped)
+	return errors.Join(append(failures, h.Err(), file.Close())...)
+}
+
+func (h *harness) summarize(failed, skipped []string) {
 	h.Section("Summary")
 	h.Text("Targets met: %d of %d.", h.Met, h.Met+len(h.Missed))
 	if h.Missed != nil {
 		h.Text("- %s", strings.Join(h.Missed, "\n- "))
 	}
-	return errors.Join(append(failures, file.Close())...)
+	if failed != nil {
+		h.Text("**Failed:** %s.", strings.Join(failed, ", "))
+	}
+	if skipped != nil {
+		h.Text("Skipped: %s.", strings.Join(skipped, ", "))
+	}
 }
 
 func (h *harness) introduce(ctx context.Context) {
@@ -170,6 +183,12 @@ func (r *trial) repeats() int {
 
 // fewRepeats is for what takes several times as long.
 func (r *trial) fewRepeats() int { return (r.Repeats + 1) / 2 }
+
+// timed runs work once.
+func (r *trial) timed(name string, work func() error) (*measure.Contender, error) {
+	c := &measure.Contender{Name: name, Run: func(int) error { return work() }}
+	return c, measure.Race(r.ctx, 0, 1, c)
+}
 
 // profile writes a CPU profile of a contender, if those were asked for.
 func (r *trial) profile(label string, c *measure.Contender) error {

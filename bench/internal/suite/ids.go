@@ -33,15 +33,6 @@ func (r *trial) idsOf(rows ...int) []uint64 {
 	return ids
 }
 
-// track looks ids up in the first so many epochs.
-func (r *trial) track(c *client.Client, ids []uint64, epochs int, columns []string, use consumer) (answer, error) {
-	result, err := c.Track(r.ctx, client.Track{Dataset: dataset, Epochs: client.Between(0, int64(epochs-1)), IDs: client.IDs(ids...), Columns: columns})
-	if err != nil {
-		return answer{}, err
-	}
-	return drain(result, use)
-}
-
 func ids(r *trial) error {
 	files, err := r.copies(r.rows, true, r.layouts()...)
 	if err != nil {

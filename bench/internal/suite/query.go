@@ -31,19 +31,6 @@ func (r *trial) finalists(files []peerCopy, ranges []workload.Range, t temperatu
 	return []entrant{all[places[0]], all[places[1]]}, nil
 }
 
-// load writes an epoch into a new directory of the suite's, and leaves nothing running.
-func (r *trial) load(name string, e client.EpochSpec, rows workload.Workload) (client.Layout, error) {
-	if err := r.remove(r.path(name)); err != nil {
-		return client.Layout{}, err
-	}
-	c, err := client.Open(r.path(name))
-	if err != nil {
-		return client.Layout{}, err
-	}
-	defer c.Close()
-	return r.generate(e, rows, c)
-}
-
 func rangeQueries(r *trial) error {
 	files, err := r.copies(r.rows, true, r.layouts()...)
 	if err != nil {

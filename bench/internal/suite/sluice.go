@@ -1,7 +1,6 @@
 package suite
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"path/filepath"
@@ -121,6 +120,28 @@ func (r *trial) generate(e client.EpochSpec, rows workload.Workload, clients ...
 	return clients[0].Inspect(r.ctx, e.Dataset, e.Epoch)
 }
 
+// load writes an epoch into a new directory of the suite's, and leaves nothing running.
+func (r *trial) load(name string, e client.EpochSpec, rows workload.Workload) (client.Layout, error) {
+	if err := r.remove(r.path(name)); err != nil {
+		return client.Layout{}, err
+	}
+	c, err := client.Open(r.path(name))
+	if err != nil {
+		return client.Layout{}, err
+	}
+	defer c.Close()
+	return r.generate(e, rows, c)
+}
+
+func (r *trial) compact(c *client.Client) (done client.CompactionProgress, err error) {
+	for done, err = range c.Compact(r.ctx, client.Compaction{Dataset: dataset}) {
+		if err != nil {
+			break
+		}
+	}
+	return done, err
+}
+
 // clear removes the dataset, if there is one, and waits until the disk has done with it.
 func (r *trial) clear(c *client.Client) error {
 	if _, err := c.Remove(r.ctx, dataset, client.Epochs{}); err != nil && !errors.Is(err, client.ErrNotFound) {
@@ -132,59 +153,4 @@ func (r *trial) clear(c *client.Client) error {
 // writer is a contender that stores an epoch from memory.
 func (r *trial) writer(name string, c *client.Client, e client.EpochSpec, rows []byte) *measure.Contender {
 	return &measure.Contender{Name: name, Before: func() error { return r.clear(c) }, Run: func(int) error { return r.write(c, e, rows) }}
-}
-
-// consumer is lent packed rows. Timed runs have none: they fetch all rows and only count them.
-type consumer = func(rows []byte, width int)
-
-// answer is what a question returned.
-type answer struct {
-	rows  int
-	stats client.Stats
-}
-
-func drain(result *client.Result, use consumer) (a answer, err error) {
-	defer result.Close()
-	width := workload.Width
-	if len(result.Columns()) > len(columns) {
-		width += 8 // the epoch
-	}
-	for batch, err := range result.Batches() {
-		if err != nil {
-			return a, err
-		}
-		if a.rows += len(batch.Data) / width; use != nil {
-			use(batch.Data, width)
-		}
-	}
-	a.stats = result.Stats()
-	return a, nil
-}
-
-var columns = workload.Names()
-
-func (r *trial) query(c *client.Client, keys workload.Range, use consumer) (answer, error) {
-	result, err := c.Query(r.ctx, client.Query{Dataset: dataset, Epochs: client.At(0), Min: keys.Min, Max: keys.Max, Columns: columns})
-	if err != nil {
-		return answer{}, err
-	}
-	return drain(result, use)
-}
-
-// sluiceSide asks questions of one of the suite's directories.
-func (r *trial) sluiceSide(name string, t temperature, ask func(c *client.Client, i int, use consumer) (answer, error)) entrant {
-	return entrant{"Sluice", r.path(name), t, func() (engine, error) {
-		c, err := client.Open(r.path(name))
-		return engine{func(i int, use consumer) (int, error) {
-			a, err := ask(c, i, use)
-			return a.rows, err
-		}, func() { _ = c.Close() }}, err
-	}}
-}
-
-// verify checks a range query against a scan of the workload.
-func (r *trial) verify(c *client.Client, rows workload.Workload, keys workload.Range) error {
-	var got workload.Digest
-	_, err := r.query(c, keys, got.Add)
-	return cmp.Or(err, got.Check(rows.Digest(keys)))
 }

@@ -29,7 +29,7 @@ func (r *trial) fastestSort(db *duck.DB) (layout, error) {
 	}
 	layouts := map[*measure.Contender]layout{}
 	var candidates []*measure.Contender
-	for _, l := range []layout{defaultLayout, {defaultGroupRows, "snappy"}} {
+	for _, l := range []layout{defaultLayout, {workload.GroupRows, "snappy"}} {
 		candidate := r.sorter(db, unsorted[0].path, r.path("trial.parquet"), l)
 		candidates, layouts[candidate] = append(candidates, candidate), l
 	}

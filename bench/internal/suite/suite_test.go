@@ -2,6 +2,7 @@ package suite
 
 import (
 	"bytes"
+	"encoding/binary"
 	"errors"
 	"io"
 	"os"
@@ -62,12 +63,38 @@ func TestOnlyKeptInputsStay(t *testing.T) {
 	}
 }
 
+func TestSummaryNamesSuitesWithoutResults(t *testing.T) {
+	c := tiny(t)
+	c.Suites, c.Data = []string{"balance", "ycsb"}, t.TempDir()
+	// A directory in place of its queries fails one suite, and the other lacks its trace.
+	if err := os.MkdirAll(filepath.Join(c.Data, "carp-queries/queries.merged.e2.w20.csv"), 0o777); err != nil {
+		t.Fatal(err)
+	}
+	var out bytes.Buffer
+	err := Run(t.Context(), c, &out, io.Discard)
+	_, summary, _ := strings.Cut(out.String(), "## Summary")
+	if err == nil || !strings.Contains(summary, "**Failed:** ycsb at scale 1.") || !strings.Contains(summary, "Skipped: balance at scale 1.") {
+		t.Fatalf("error %v, summary:%s", err, summary)
+	}
+}
+
+func TestUnwrittenReportIsAnError(t *testing.T) {
+	c := tiny(t)
+	c.Suites = []string{"simulation"}
+	reader, out := io.Pipe()
+	_ = reader.Close()
+	if err := Run(t.Context(), c, out, io.Discard); !errors.Is(err, io.ErrClosedPipe) {
+		t.Fatalf("error %v", err)
+	}
+}
+
 func TestDuelRefusesWrongAnswers(t *testing.T) {
 	r := &trial{ctx: t.Context()}
 	rows := workload.Skewed(2, 1)
 	low, high := make([]byte, workload.Width), make([]byte, workload.Width)
 	rows.Put(low, 0)
-	if rows.Put(high, 1); rows.KeyOf(0) > rows.KeyOf(1) {
+	// Keys are positive, and so are in the order of their bits.
+	if rows.Put(high, 1); binary.LittleEndian.Uint32(low) > binary.LittleEndian.Uint32(high) {
 		low, high = high, low
 	}
 	damaged := bytes.Clone(high)

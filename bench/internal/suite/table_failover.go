@@ -1,6 +1,7 @@
 package suite
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"fmt"
@@ -9,7 +10,6 @@ import (
 	"time"
 
 	"github.com/sluicedb/sluice/bench/internal/daemon"
-	"github.com/sluicedb/sluice/bench/internal/host"
 	"github.com/sluicedb/sluice/bench/internal/kv"
 	"github.com/sluicedb/sluice/bench/internal/measure"
 	"github.com/sluicedb/sluice/bench/internal/report"
@@ -43,30 +43,32 @@ func (r *trial) withTableCluster(name string, stores int, flags []string, use fu
 	return use(tableCluster{r, cluster, cluster.Of("query")[0].Client})
 }
 
-// pids returns the processes of the table's primary and backups, once those are all in sync.
-func (c tableCluster) pids() (pids []int, err error) {
-	ctx, cancel := context.WithTimeout(c.ctx, time.Minute)
-	defer cancel()
-	var tables []client.TableInfo
-	for ; ; time.Sleep(20 * time.Millisecond) {
-		if tables, err = c.client.Tables(ctx); err != nil {
-			return nil, err
-		} else if tables[0].Regions > 1 {
-			return nil, fmt.Errorf("the table has split into %d regions", tables[0].Regions)
-		} else if tables[0].Replicas == len(c.daemons.Of("store")) {
-			break
+// holders returns the table's primary and then its backups, once those are all in sync.
+func (c tableCluster) holders() (holders daemon.Cluster, err error) {
+	stores := c.daemons.Of("store")
+	var table client.TableInfo
+	if err := daemon.Await(c.ctx, func(ctx context.Context) (bool, error) {
+		tables, err := c.client.Tables(ctx)
+		if err != nil {
+			return false, err
 		}
+		if table = tables[0]; table.Regions > 1 {
+			return false, fmt.Errorf("the table has split into %d regions", table.Regions)
+		}
+		return table.Replicas == len(stores), nil
+	}); err != nil {
+		return nil, fmt.Errorf("waiting for the table's backups: %w", err)
 	}
-	status, err := c.client.Status(ctx)
-	for _, volume := range append([]string{tables[0].Copies[0].Primary}, tables[0].Copies[0].Backups...) {
+	status, err := c.client.Status(c.ctx)
+	for _, volume := range append([]string{table.Copies[0].Primary}, table.Copies[0].Backups...) {
 		i := slices.IndexFunc(status.Members, func(m client.Member) bool { return m.Volume == volume })
-		for _, d := range c.daemons.Of("store") {
+		for _, d := range stores {
 			if i >= 0 && d.Addr() == status.Members[i].Addr {
-				pids = append(pids, d.Pid)
+				holders = append(holders, d)
 			}
 		}
 	}
-	return pids, err
+	return holders, err
 }
 
 func (c tableCluster) table(sizes kv.Sizes) (*kv.Driver, error) {
@@ -76,8 +78,8 @@ func (c tableCluster) table(sizes kv.Sizes) (*kv.Driver, error) {
 
 // shipping is what one mix of sizes costs in one cluster.
 type shipping struct {
-	last      host.Usage // of the backup, or of a lone store
-	load, ops float64    // a second
+	last      spending // of the backup, or of a lone store
+	load, ops float64  // a second
 }
 
 func (c tableCluster) measure(sizes kv.Sizes) (cost shipping, err error) {
@@ -85,21 +87,22 @@ func (c tableCluster) measure(sizes kv.Sizes) (cost shipping, err error) {
 	if err != nil {
 		return cost, err
 	}
-	pids, err := c.pids()
+	holders, err := c.holders()
 	if err != nil {
 		return cost, err
 	}
-	before, err := host.UsageOf(pids[len(pids)-1])
-	start := time.Now()
-	for i := 0; i < tableLoads && err == nil; i++ {
-		err = s.Load(c.ctx)
+	cost.last, err = spentByStore(holders[len(holders)-1], len(holders) > 1, func() (err error) {
+		start := time.Now()
+		for i := 0; i < tableLoads && err == nil; i++ {
+			err = s.Load(c.ctx)
+		}
+		cost.load = float64(tableLoads*c.replicatedBytes()) / time.Since(start).Seconds()
+		return err
+	})
+	if err != nil {
+		return cost, err
 	}
-	cost.load = float64(tableLoads*c.replicatedBytes()) / time.Since(start).Seconds()
-	after, usageErr := host.UsageOf(pids[len(pids)-1])
-	if cost.last = after.Minus(before); cmp.Or(err, usageErr) != nil {
-		return cost, cmp.Or(err, usageErr)
-	}
-	if now, err := c.pids(); err != nil || !slices.Equal(now, pids) {
+	if now, err := c.holders(); err != nil || !slices.Equal(now.Pids(), holders.Pids()) {
 		return cost, cmp.Or(err, fmt.Errorf("the table failed over during the load"))
 	}
 	operations, start := c.Rows/2048, time.Now()
@@ -119,18 +122,26 @@ func (c tableCluster) outages() (seconds []float64, err error) {
 		return nil, err
 	}
 	for _, signal := range []syscall.Signal{syscall.SIGSTOP, syscall.SIGKILL} {
-		pids, err := c.pids()
+		holders, err := c.holders()
 		if err != nil {
 			return nil, err
 		}
+		// The key sorts before the records, so the scans do not meet it.
+		key, value := []byte("after"), []byte(signal.String())
 		took, err := c.timed("write", func() error {
-			return cmp.Or(syscall.Kill(pids[0], signal), c.client.Table("t").Put(c.ctx, []byte("after"), []byte(signal.String())))
+			if err := syscall.Kill(holders[0].Pid, signal); err != nil {
+				return err
+			}
+			return c.client.Table("t").Put(c.ctx, key, value)
 		})
 		if signal == syscall.SIGSTOP {
-			err = cmp.Or(err, syscall.Kill(pids[0], syscall.SIGCONT))
+			err = cmp.Or(err, syscall.Kill(holders[0].Pid, syscall.SIGCONT))
 		}
 		if err != nil {
 			return nil, err
+		}
+		if got, _, err := c.client.Table("t").Get(c.ctx, key); err != nil || !bytes.Equal(got, value) {
+			return nil, cmp.Or(err, fmt.Errorf("wrong answer: the write of %q across the failover reads back as %q", value, got))
 		}
 		if got, err := s.Sample(100, true); err != nil || got != want {
 			return nil, cmp.Or(err, fmt.Errorf("wrong answer: the scans differ after the primary was %v", signal))
@@ -165,7 +176,7 @@ func tableFailover(r *trial) error {
 	}
 
 	r.Text("Daemons are processes, and a table of %s is loaded %d times over through the SDK, in batches of %d from %d goroutines. "+
-		"A store that builds its own index is one that takes the same writes alone. CPU time and disk reads are the kernel's account of each process. "+
+		"A store that builds its own index is one that takes the same writes alone. "+usageNote+" "+
 		"Workload A is half single gets and half single puts, from %d goroutines.",
 		report.MB.Of(float64(r.replicatedBytes())), tableLoads, kv.Batch, kv.Loaders, kv.Clients)
 	r.Table("Values", "Mode", "Load, a second", "Workload A, a second", "CPU of the lone store or the backup")
@@ -178,12 +189,13 @@ func tableFailover(r *trial) error {
 	r.Figures()
 	for _, mode := range modes[1:] {
 		var read int64
+		var received []spending
 		for i, sizes := range mixes {
 			share := costs[mode][i].last.CPU.Seconds() / costs["alone"][i].last.CPU.Seconds()
 			r.Figure(fmt.Sprintf("CPU of a backup over that of a store that builds its index, %s values, %s", sizes.Name, mode), measure.Sample{share}, report.Times, report.AtMost(1.0/3))
-			read += costs[mode][i].last.Read
+			read, received = read+costs[mode][i].last.Read, append(received, costs[mode][i].last)
 		}
-		r.Figure("Read from disk by a backup, "+mode, measure.Sample{float64(read)}, report.KB, report.AtMost(0))
+		r.backupReads(mode, measure.Sample{float64(read)}, received)
 		for i, death := range []string{"SIGSTOP", "kill -9"} {
 			r.Figure(fmt.Sprintf("From the primary's %s until a write is acknowledged, %s", death, mode), measure.Sample{outages[mode][i]}, report.Seconds, report.AtMost(10))
 		}

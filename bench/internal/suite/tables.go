@@ -25,38 +25,39 @@ func (r *trial) tableOptions() rangetable.Options {
 
 func (r *trial) tableBytes() int64 { return 20 * r.tableOptions().Memory * int64(r.scale) }
 
-// loaded is an engine after a timed load. Only one exists at a time, so that
-// none pays for another's compactions.
+// loaded is an engine at rest after a timed load. Only one exists at a time, so
+// that none pays for another's compactions.
 type loaded struct {
 	*kv.Driver
 	meter *kv.Meter
 	load  *measure.Contender
 }
 
-func (r *trial) timed(name string, work func() error) (*measure.Contender, error) {
-	c := &measure.Contender{Name: name, Run: func(int) error { return work() }}
-	return c, measure.Race(r.ctx, 0, 1, c)
-}
-
-func (r *trial) withLoaded(name string, sizes kv.Sizes, open func(fsys vfs.FS, dir string) (kv.Engine, error), use func(loaded) error) (err error) {
+func (r *trial) withLoaded(name string, sizes kv.Sizes, open func(fsys vfs.FS, dir string) (kv.Embedded, error), use func(loaded) error) (err error) {
 	l := loaded{Driver: &kv.Driver{Sizes: sizes, Records: sizes.Records(r.tableBytes())}, meter: &kv.Meter{FS: vfs.OS}}
-	if l.Engine, err = open(l.meter, r.path("kv")); err != nil {
+	engine, err := open(l.meter, r.path("kv"))
+	if err != nil {
 		return err
 	}
+	l.Engine = engine
 	defer func() { err = cmp.Or(err, l.Close(), r.remove(r.path("kv"))) }()
 	if l.load, err = r.timed(name, func() error { return l.Load(r.ctx) }); err != nil {
+		return err
+	}
+	// The last merges belong to the bytes that the load wrote, and not to the time of what follows.
+	if err := engine.Settle(r.ctx); err != nil {
 		return err
 	}
 	return use(l)
 }
 
 func (r *trial) withTable(sizes kv.Sizes, o rangetable.Options, use func(loaded) error) error {
-	return r.withLoaded("Sluice", sizes, func(fsys vfs.FS, dir string) (kv.Engine, error) { return kv.OpenTable(fsys, dir, o) }, use)
+	return r.withLoaded("Sluice", sizes, func(fsys vfs.FS, dir string) (kv.Embedded, error) { return kv.OpenTable(fsys, dir, o) }, use)
 }
 
 func (r *trial) withPebble(sizes kv.Sizes, separate bool, use func(loaded) error) error {
 	name := map[bool]string{false: "Pebble", true: "Pebble with blob files"}[separate]
-	return r.withLoaded(name, sizes, func(_ vfs.FS, dir string) (kv.Engine, error) {
+	return r.withLoaded(name, sizes, func(_ vfs.FS, dir string) (kv.Embedded, error) {
 		return kv.OpenPebble(dir, r.tableOptions().Memory, separate, quietLogger{pebble.DefaultLogger})
 	}, use)
 }
@@ -65,16 +66,9 @@ const samples = 2000
 
 // readsOf returns the reads for a get or a short scan, and a checksum of the scans.
 func (l loaded) readsOf(scans bool) (reads float64, sum uint32, err error) {
-	// The load's last merges read too, so the least of a few tries counts.
-	reads = math.Inf(1)
-	for range 3 {
-		before := l.meter.Reads.Load()
-		if sum, err = l.Sample(samples, scans); err != nil {
-			return 0, 0, err
-		}
-		reads = min(reads, float64(l.meter.Reads.Load()-before)/samples)
-	}
-	return reads, sum, nil
+	before := l.meter.Reads.Load()
+	sum, err = l.Sample(samples, scans)
+	return float64(l.meter.Reads.Load()-before) / samples, sum, err
 }
 
 // scores holds everything that is measured of one engine on one mix of sizes.
@@ -103,8 +97,7 @@ func (r *trial) try(l loaded, insertRate float64) (t scores, err error) {
 		return t, err
 	}
 	seconds, err := l.ScanUnderInserts(r.ctx, l.Records/r.scale/8, insertRate)
-	slices.Sort(seconds)
-	t.p99 = &measure.Contender{Name: l.load.Name, Seconds: measure.Sample{seconds[len(seconds)*99/100]}}
+	t.p99 = &measure.Contender{Name: l.load.Name, Seconds: measure.Sample{seconds.Percentile(99)}}
 	return t, err
 }
 
@@ -113,7 +106,7 @@ func (r *trial) operations() int { return max(r.Rows/512, 200) }
 func tables(r *trial) error {
 	o := r.tableOptions()
 	r.Text("The engines themselves, with %s of memory and %s of records; Pebble has as much again for its block cache, and both use the page cache. Keys have 24 bytes, and values 9, 104, 1004, or 60, 20 and 20 %% of those. "+
-		"Every write is synced. The load is batches of %d from %d goroutines; A, B, C and E are %d operations from %d. Scans are of up to %d records, and their p99 is taken while both insert at half the rate of the first Pebble's load. "+
+		"Every write is synced. The load is batches of %d from %d goroutines, after which each engine comes to rest, untimed; A, B, C and E are %d operations from %d. Scans are of up to %d records, and their p99 is taken while both insert at half the rate of the first Pebble's load. "+
 		"Where there are large values, each row shows the better of Pebble with and without blob files. One run each.",
 		report.MB.Of(float64(o.Memory)), report.MB.Of(float64(r.tableBytes())), kv.Batch, kv.Loaders, r.operations(), kv.Clients, kv.LongestScan)
 	mixes, ours := []kv.Sizes{kv.Small, kv.Medium, kv.Large, kv.Mixed}, map[string]scores{}
@@ -168,7 +161,7 @@ func tables(r *trial) error {
 func (r *trial) tryAll(sizes kv.Sizes) (ours scores, peers []scores, err error) {
 	var rate float64
 	for _, separate := range []bool{false, true} {
-		if separate && slices.Max(sizes.Values) < 1000 {
+		if separate && slices.Max(sizes.Values) < kv.BlobSize {
 			break
 		}
 		if err := r.withPebble(sizes, separate, func(l loaded) error {
@@ -194,16 +187,16 @@ func folding(r *trial) error {
 	r.Text("The load of medium values, with a range's runs folded into its file once there are so many.")
 	r.Table("Most runs", "Bytes written over bytes loaded", "Load", "Reads for a short scan", "Time of a short scan")
 	for _, runs := range []int{0, 2, 4, 8, 16} {
-		o := r.tableOptions()
+		o, label := r.tableOptions(), fmt.Sprint(runs)
 		if o.MaxRuns = runs; runs == 0 {
-			o.Medium = math.MaxInt
+			o.Medium, label = math.MaxInt, "in place"
 		}
 		if err := r.withTable(kv.Medium, o, func(l loaded) error {
 			written := float64(l.meter.Written.Load()) / float64(r.tableBytes())
 			reads, _, err := l.readsOf(true)
 			start := time.Now()
 			_, again := l.Sample(samples, true)
-			r.Row(fmt.Sprint(runs), report.Times.Of(written), report.Seconds.Of(l.load.Seconds[0]), report.Plain.Of(reads), report.Micros.Of(time.Since(start).Seconds()/samples))
+			r.Row(label, report.Times.Of(written), report.Seconds.Of(l.load.Seconds[0]), report.Plain.Of(reads), report.Micros.Of(time.Since(start).Seconds()/samples))
 			return cmp.Or(err, again)
 		}); err != nil {
 			return err

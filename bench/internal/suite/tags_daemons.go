@@ -2,15 +2,11 @@ package suite
 
 import (
 	"bytes"
-	"cmp"
 	"fmt"
 	"os"
 	"slices"
 	"strings"
-	"sync/atomic"
 	"time"
-
-	"golang.org/x/sync/errgroup"
 
 	"github.com/sluicedb/sluice/bench/internal/daemon"
 	"github.com/sluicedb/sluice/bench/internal/host"
@@ -37,7 +33,10 @@ func tagSearch(r *trial) error {
 		fmt.Fprintf(&lines, "%s\t%v\n", termObject(i), client.Tag{Name: termName, Value: v})
 	}
 	binary, err := r.binary()
-	if err = cmp.Or(err, os.WriteFile(path, lines.Bytes(), 0o666)); err != nil {
+	if err != nil {
+		return err
+	}
+	if err := os.WriteFile(path, lines.Bytes(), 0o666); err != nil {
 		return err
 	}
 	var probes [4][]probe
@@ -97,7 +96,10 @@ func (r *trial) taggingTime(binary daemon.Binary, dir string) (measure.Sample, e
 		}}
 	}
 	with, without := ingest(), ingest("--no-auto-tags")
-	if err := cmp.Or(os.WriteFile(path, []byte("x\n1\n"), 0o666), measure.Race(r.ctx, 1, 3*r.Repeats, with, without)); err != nil {
+	if err := os.WriteFile(path, []byte("x\n1\n"), 0o666); err != nil {
+		return nil, err
+	}
+	if err := measure.Race(r.ctx, 1, 3*r.Repeats, with, without); err != nil {
 		return nil, err
 	}
 	return beyond(with, without), nil
@@ -114,27 +116,18 @@ func beyond(c, base *measure.Contender) measure.Sample {
 
 // searchAll checks searches, so many at a time, and returns the time of each and of all.
 func (r *trial) searchAll(c *client.Client, probes []probe, clients int) (each measure.Sample, all float64, err error) {
-	var g errgroup.Group
-	var next atomic.Int64
 	each, start := make(measure.Sample, len(probes)), time.Now()
-	for range clients {
-		g.Go(func() error {
-			for i := next.Add(1) - 1; i < int64(len(probes)); i = next.Add(1) - 1 {
-				found, start := 0, time.Now()
-				for _, err := range c.Search(r.ctx, client.Search{Patterns: []string{probes[i].String()}}) {
-					if found++; err != nil {
-						return err
-					}
-				}
-				each[i] = time.Since(start).Seconds()
-				if err := probes[i].check(found); err != nil {
-					return err
-				}
+	search := func(i int) error {
+		found, start := 0, time.Now()
+		for _, err := range c.Search(r.ctx, client.Search{Patterns: []string{probes[i].String()}}) {
+			if found++; err != nil {
+				return err
 			}
-			return nil
-		})
+		}
+		each[i] = time.Since(start).Seconds()
+		return probes[i].check(found)
 	}
-	err = g.Wait()
+	err = measure.Parallel(r.ctx, clients, len(probes), func() func(int) error { return search })
 	return each, time.Since(start).Seconds(), err
 }
 
@@ -236,8 +229,7 @@ func (r *trial) tagsClustered(binary daemon.Binary, set termSet, probes [4][]pro
 		for _, p := range some {
 			matches += p.want
 		}
-		slices.Sort(each)
-		r.Row(name, len(some), matches/len(some), report.Millis.Of(each.Median()), report.Millis.Of(each[len(each)*99/100]), report.Plain.Of(float64(len(some))/all))
+		r.Row(name, len(some), matches/len(some), report.Millis.Of(each.Median()), report.Millis.Of(each.Percentile(99)), report.Plain.Of(float64(len(some))/all))
 	}
 	return nil
 }

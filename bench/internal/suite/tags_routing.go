@@ -2,7 +2,6 @@ package suite
 
 import (
 	"fmt"
-	"math"
 	"math/rand/v2"
 	"runtime"
 	"slices"
@@ -14,18 +13,19 @@ import (
 	"github.com/sluicedb/sluice/bench/internal/report"
 	"github.com/sluicedb/sluice/internal/dart"
 	"github.com/sluicedb/sluice/internal/dart/dartsim"
+	"github.com/sluicedb/sluice/internal/trp"
 )
 
 // What is only there for comparison is run at fewer scales, since each run imports every term.
 var storeCounts, fewStoreCounts = []int{4, 8, 16, 32, 64, 128, 256}, []int{4, 16, 64, 256}
 
-// variation is the standard deviation over the mean.
+// variation is the paper's name for the deviation of loads, which are counts.
 func variation(loads []float64) float64 {
-	mean, squares := measure.Sample(loads).Mean(), 0.0
-	for _, v := range loads {
-		squares += (v - mean) * (v - mean)
+	counts := make([]int64, len(loads))
+	for i, load := range loads {
+		counts[i] = int64(load)
 	}
-	return math.Sqrt(squares/float64(len(loads))) / mean
+	return trp.Deviation(counts)
 }
 
 // djb2 is the hash of the paper's two rivals.
@@ -37,16 +37,18 @@ func djb2(text string) int {
 	return int(h)
 }
 
-// hashed returns the variations of terms under full-string and first-letter hashing.
-// The second can route suffixes, so it keeps reversed terms too.
-func (s termSet) hashed(stores int) (byString, byLetter float64) {
-	full, first := make([]float64, stores), make([]float64, stores)
-	for _, v := range s.values {
+// hashed returns the variations of values under full-string and first-letter hashing.
+// The second can route suffixes, for which it keeps reversed terms too.
+func hashed(values []string, stores int, reversed bool) (byString, byLetter float64) {
+	full, first := make([]int64, stores), make([]int64, stores)
+	for _, v := range values {
 		full[djb2(v)%stores]++
 		first[djb2(v[:1])%stores]++
-		first[djb2(v[len(v)-1:])%stores]++
+		if reversed {
+			first[djb2(v[len(v)-1:])%stores]++
+		}
 	}
-	return variation(full), variation(first)
+	return trp.Deviation(full), trp.Deviation(first)
 }
 
 // tagged returns the values in their order, as they would come over the years in 32
@@ -177,7 +179,7 @@ func (r *trial) spreadOf(set termSet) error {
 		} else {
 			row = append(row, "", "")
 		}
-		byString, byLetter := set.hashed(stores)
+		byString, byLetter := hashed(set.values, stores, true)
 		show("full-string hashing", byString)
 		show("first-letter hashing", byLetter)
 		row = append(row, s.regions)
@@ -202,7 +204,8 @@ func (r *trial) popular(set termSet) error {
 	for i := range wanted {
 		wanted[i] = set.values[ranked[zipf.Uint64()]]
 	}
-	r.Text("The variation of requests to a store, for %d exact searches among the %s by Zipf's law with exponent 1.1. Sluice keeps 2 copies on 2 to 7 stores, and 3 on more.", len(wanted), set.title)
+	r.Text("The variation of requests to a store, for %d exact searches among the %s by Zipf's law with exponent 1.1. Sluice keeps 2 copies on 2 to 7 stores, and 3 on more. "+
+		"The stores hold no terms, since both of a term's nodes are asked whichever has it; so the ring is in its first equal arcs, without the splits that an import would make.", len(wanted), set.title)
 	r.Table("Stores", "1 copy", "2 copies", "3 copies", "5 copies", "Full-string hashing", "First-letter hashing")
 	for _, stores := range fewStoreCounts {
 		row, g := []any{stores, nil, nil, nil, nil}, simulations()
@@ -210,7 +213,6 @@ func (r *trial) popular(set termSet) error {
 			g.Go(func() error {
 				c := dartsim.New(stores, copies)
 				x := dart.NewIndex(c)
-				// Both of a term's nodes are asked whichever has it, so the stores need hold nothing.
 				err := x.Balance(r.ctx)
 				for i := 0; i < len(wanted) && err == nil; i++ {
 					_, err = r.ask(x, []probe{{Pattern: dart.Pattern{Name: termName, Text: wanted[i]}}})
@@ -223,12 +225,8 @@ func (r *trial) popular(set termSet) error {
 		if err := g.Wait(); err != nil {
 			return err
 		}
-		full, first := make([]float64, stores), make([]float64, stores)
-		for _, v := range wanted {
-			full[djb2(v)%stores]++
-			first[djb2(v[:1])%stores]++
-		}
-		r.Row(append(row, fmt.Sprintf("%.3f", variation(full)), fmt.Sprintf("%.3f", variation(first)))...)
+		byString, byLetter := hashed(wanted, stores, false)
+		r.Row(append(row, fmt.Sprintf("%.3f", byString), fmt.Sprintf("%.3f", byLetter))...)
 	}
 	return nil
 }

@@ -2,7 +2,6 @@ package suite
 
 import (
 	"fmt"
-	"slices"
 
 	"github.com/sluicedb/sluice/bench/internal/measure"
 	"github.com/sluicedb/sluice/bench/internal/report"
@@ -48,9 +47,8 @@ func ycsb(r *trial) error {
 
 	plot := &report.Plot{File: "ycsb", Title: fmt.Sprintf("The YCSB batch of %d queries", len(ranges)), X: "slowest % of the queries", Y: "ms, at least"}
 	for i, c := range []*measure.Contender{ours, best} {
-		sorted := slices.Sorted(slices.Values(c.Seconds))
 		for _, slowest := range []int{1, 2, 5, 10, 20, 50, 100} {
-			plot.Add([]string{"Sluice", "DuckDB on a sorted copy"}[i], float64(slowest), 1e3*sorted[len(sorted)*(100-slowest)/100])
+			plot.Add([]string{"Sluice", "DuckDB on a sorted copy"}[i], float64(slowest), 1e3*c.Seconds.Percentile(100-slowest))
 		}
 	}
 	return r.Draw(plot)

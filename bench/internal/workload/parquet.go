@@ -14,6 +14,9 @@ import (
 	"github.com/apache/arrow-go/v18/parquet/schema"
 )
 
+// GroupRows is DuckDB's default for the rows in a Parquet row group.
+const GroupRows = 122880
+
 // Names returns the names of the columns.
 func Names() (names []string) {
 	for column := range strings.SplitSeq(Schema, ",") {
@@ -27,7 +30,6 @@ func Names() (names []string) {
 // made or in key order. Sorting only keys and row numbers takes seconds at sizes
 // where sorting whole rows would spill to disk for minutes.
 func (w Workload) WriteParquet(ctx context.Context, path string, sorted bool) error {
-	const groupRows = 122880 // DuckDB's default
 	rowAt := func(i int) int { return i }
 	if sorted {
 		order := w.sorted()
@@ -44,9 +46,9 @@ func (w Workload) WriteParquet(ctx context.Context, path string, sorted bool) er
 	defer f.Close()
 	buffered := bufio.NewWriterSize(f, 1<<20)
 	out := file.NewParquetWriter(buffered, root, file.WithWriterProps(parquet.NewWriterProperties(parquet.WithDictionaryDefault(false), parquet.WithStats(false))))
-	buf, floats, ids := make([]byte, groupRows*Width), make([]float32, groupRows), make([]int64, groupRows)
-	for first := 0; first < w.Rows; first += groupRows {
-		n := min(groupRows, w.Rows-first)
+	buf, floats, ids := make([]byte, GroupRows*Width), make([]float32, GroupRows), make([]int64, GroupRows)
+	for first := 0; first < w.Rows; first += GroupRows {
+		n := min(GroupRows, w.Rows-first)
 		inParallel(n, func(from, to int) {
 			for i := from; i < to; i++ {
 				w.Put(buf[i*Width:], rowAt(first+i))

@@ -77,9 +77,6 @@ func (w *Workload) word(row, n int) uint64 { return Mix(w.seed + uint64(row*8+n)
 // Bytes is the size of all rows.
 func (w Workload) Bytes() int64 { return int64(w.Rows) * Width }
 
-// KeyOf returns a row's key.
-func (w *Workload) KeyOf(row int) float32 { return w.key(row) }
-
 // IDOf returns a row's id: a rank in the top ten bits, so that half lie above
 // 2^63, and a counter with gaps below. An id with its lowest bit flipped is absent.
 func (w *Workload) IDOf(row int) uint64 {
