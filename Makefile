@@ -28,10 +28,10 @@ build:
 dist:
 	.ci/dist $(PLATFORMS)
 
-# Needs only Go and a C compiler. The simulations run all their schedules only without -race.
+# Needs only Go and a C compiler. The simulations run all their schedules, and sockets take their quick path, only without -race.
 test:
 	go test -race -timeout 20m ./...
-	go test ./services/internal/sim
+	go test ./internal/rpc ./services/internal/sim
 
 # Never cached: go test cannot see what the binary under test is built from.
 e2e:

@@ -161,7 +161,7 @@ func (id Identity) options(addr string) []grpc.DialOption {
 	if id.TLS != nil {
 		transport = credentials.NewTLS(id.TLS(addr))
 	}
-	options := []grpc.DialOption{grpc.WithTransportCredentials(transport)}
+	options := []grpc.DialOption{grpc.WithTransportCredentials(Quick(transport))}
 	if id.Token != "" {
 		options = append(options, grpc.WithPerRPCCredentials(bearer{"authorization": "Bearer " + id.Token}))
 	}

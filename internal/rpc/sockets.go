@@ -7,8 +7,7 @@ import (
 	"syscall"
 )
 
-// Sockets remembers connections that gRPC owns, so that they can be closed under
-// it. They are not wrapped, since gRPC reads a bare socket with less memory.
+// Sockets remembers connections that gRPC owns, so that they can be closed under it.
 type Sockets struct {
 	mu   sync.Mutex
 	open []net.Conn

@@ -27,7 +27,7 @@ type link struct {
 func (*link) AuthType() string { return "sluice" }
 
 // Transport is for the daemon's gRPC server.
-func (g *Guard) Transport() credentials.TransportCredentials { return transport{g} }
+func (g *Guard) Transport() credentials.TransportCredentials { return rpc.Quick(transport{g}) }
 
 type transport struct{ *Guard }
 
