@@ -1,5 +1,5 @@
 // Package ship copies files between stores as bytes, which is all that a backup
-// ever sees of them: it sorts nothing, builds nothing and reads nothing back.
+// ever sees of them: it sorts nothing, builds nothing and reads no row or index back.
 package ship
 
 import (
