@@ -17,14 +17,6 @@ import (
 // file that follow closely, so a count may be too low, but is never 0 for that reason.
 type Reads map[string]int
 
-// Total returns the reads of all files.
-func (r Reads) Total() (n int) {
-	for _, count := range r {
-		n += count
-	}
-	return n
-}
-
 // ReadWatch has inotify tell of reads of the files in a tree, by any process, cached
 // or not. It cannot see through mmap, nor into a new directory in the moment before it learns of it.
 type ReadWatch struct {

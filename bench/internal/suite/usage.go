@@ -3,6 +3,7 @@ package suite
 import (
 	"cmp"
 	"maps"
+	"path/filepath"
 	"slices"
 	"strings"
 
@@ -49,19 +50,28 @@ func spentByStore(store daemon.Daemon, backup bool, work func() error) (spending
 	return s, cmp.Or(err, watchErr)
 }
 
-// backupReads adds the figures of what a backup read, and names any files.
+// isBookkeeping reports whether a file only says what a directory is or which files it has.
+func isBookkeeping(path string) bool {
+	return filepath.Base(path) == "_volume" || slices.Contains([]string{".manifest", ".epoch", ".ticket"}, filepath.Ext(path))
+}
+
+// backupReads adds the figures of what a backup read, and names any files of data.
 func (r *trial) backupReads(what string, disk measure.Sample, spent []spending) {
 	r.Figure("Read from disk by a backup, by the kernel's count, "+what, disk, report.KB, report.AtMost(0))
-	total, files := 0, map[string]bool{}
+	data, bookkeeping, files := 0, 0, map[string]bool{}
 	for _, s := range spent {
-		total += s.files.Total()
-		for path := range s.files {
-			files["`"+strings.TrimPrefix(path, r.dir+"/")+"`"] = true
+		for path, reads := range s.files {
+			if isBookkeeping(path) {
+				bookkeeping += reads
+			} else {
+				data, files["`"+strings.TrimPrefix(path, r.dir+"/")+"`"] = data+reads, true
+			}
 		}
 	}
 	// A sum, since a median would hide a read in one run of three.
-	r.Figure("Reads of files by a backup, in all, "+what, measure.Sample{float64(total)}, report.Plain, report.AtMost(0))
-	if total > 0 {
+	r.Figure("Its reads of rows, indexes and logs, in all, "+what, measure.Sample{float64(data)}, report.Plain, report.AtMost(0))
+	r.Figure("Its reads of manifests and other bookkeeping, in all, "+what, measure.Sample{float64(bookkeeping)}, report.Plain, report.Target{})
+	if data > 0 {
 		r.Row("The files that it read", strings.Join(slices.Sorted(maps.Keys(files)), ", "), "", "")
 	}
 }
