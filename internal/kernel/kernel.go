@@ -63,18 +63,27 @@ func Scatter(dst, src []byte, size, width int) {
 	if len(src) == 0 {
 		return
 	}
-	// With the one check above the loops, they run at the speed of the stores.
+	// With this one check, the loops run at the speed of the stores.
 	n := len(src) / size
 	_ = dst[(n-1)*width+size-1]
-	to, from := unsafe.Pointer(&dst[0]), unsafe.Pointer(&src[0])
-	if size == 4 {
-		for i := range n {
-			*(*[4]byte)(unsafe.Add(to, i*width)) = *(*[4]byte)(unsafe.Add(from, i*4))
-		}
-		return
+	if to, from := unsafe.Pointer(&dst[0]), unsafe.Pointer(&src[0]); size == 4 {
+		scatter[[4]byte](to, from, n, width)
+	} else {
+		scatter[[8]byte](to, from, n, width)
 	}
-	for i := range n {
-		*(*[8]byte)(unsafe.Add(to, i*width)) = *(*[8]byte)(unsafe.Add(from, i*8))
+}
+
+func scatter[T any](to, from unsafe.Pointer, n, width int) {
+	values, at := unsafe.Slice((*T)(from), n), 0
+	for ; len(values) >= 4; values, at = values[4:], at+4*width {
+		row := unsafe.Add(to, at)
+		*(*T)(row) = values[0]
+		*(*T)(unsafe.Add(row, width)) = values[1]
+		*(*T)(unsafe.Add(row, 2*width)) = values[2]
+		*(*T)(unsafe.Add(row, 3*width)) = values[3]
+	}
+	for i, v := range values {
+		*(*T)(unsafe.Add(to, at+i*width)) = v
 	}
 }
 

@@ -7,6 +7,7 @@ import (
 	"unicode/utf8"
 
 	"github.com/sluicedb/sluice/internal/fault"
+	"github.com/sluicedb/sluice/internal/kernel"
 )
 
 var le = binary.LittleEndian
@@ -77,8 +78,13 @@ func (b *Batch) Gather(src *Batch, rows []uint32) {
 	}
 	w, stride := b.Schema.width, src.Schema.width
 	dst := b.Extend(len(rows))
-	for i, r := range rows {
-		CopyRow(dst[i*w:], src.Data[int(r)*stride:][:w])
+	var sources [512]*byte
+	for some := range slices.Chunk(rows, len(sources)) {
+		for i, r := range some {
+			sources[i] = &src.Data[int(r)*stride:][:w][0]
+		}
+		kernel.CollectRows(dst, sources[:len(some)], w)
+		dst = dst[len(some)*w:]
 	}
 }
 

@@ -133,11 +133,14 @@ func read(f *runfile.File, info *peerpb.Run, from, to int) (record.Batch, error)
 	b := record.Batch{Schema: f.Schema}
 	b.Grow(to - from)
 	run, err := f.OpenRun(info)
-	var d runfile.Decoder
-	for col := 0; col < len(f.Schema.Columns()) && err == nil; col++ {
-		err = d.Read(run, col, from, to, &b, col, 0)
+	if err != nil {
+		return b, err
 	}
-	return b, err
+	var all []int
+	for col := range f.Schema.Columns() {
+		all = append(all, col)
+	}
+	return b, new(runfile.Decoder).Read(run, all, from, to, &b, 0)
 }
 
 func TestReadAnyStretch(t *testing.T) {

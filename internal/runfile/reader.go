@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"hash/crc32"
 	"io"
-	"slices"
 	"sort"
 
 	"github.com/sluicedb/sluice/internal/fault"
@@ -99,54 +98,4 @@ func (r *Run) Size(col, first, end int) int { return r.byte(col, end) - r.byte(c
 // Prefetch starts to read pages first to end-1 of a column.
 func (r *Run) Prefetch(col, first, end int) {
 	r.file.Prefetch(r.offset+int64(r.byte(col, first)), int64(r.Size(col, first, end)))
-}
-
-// Decoder reads values out of runs, keeping its memory between calls.
-type Decoder struct {
-	// BytesRead grows with every read.
-	BytesRead int64
-
-	buf  []byte
-	keys record.Batch
-	col  order.Column
-}
-
-// Read copies rows from to to-1 of a stored column into column dstCol of dst,
-// which has the same type, starting at row dstRow. The null bits there must be clear.
-func (d *Decoder) Read(r *Run, col, from, to int, dst *record.Batch, dstCol, dstRow int) error {
-	first := sort.Search(r.pages, func(p int) bool { return r.Row(p+1) > from })
-	end := sort.Search(r.pages, func(p int) bool { return r.Row(p) >= to })
-	size := r.Size(col, first, end)
-	d.buf = slices.Grow(d.buf[:0], size)[:size]
-	d.BytesRead += int64(size)
-	if err := r.file.readAt(d.buf, r.offset+int64(r.byte(col, first))); err != nil {
-		return err
-	}
-	column, rest := r.file.Schema.Columns()[col], d.buf
-	for p := first; p < end; p++ {
-		start, stop := r.Row(p), r.Row(p+1)
-		body, ok := pageBody(rest[:r.Size(col, p, p+1)], stop-start)
-		rest = rest[r.Size(col, p, p+1):]
-		lo, hi := max(from, start), min(to, stop)
-		if !ok || !decodeBody(body, column, lo-start, hi-start, dst, dstCol, dstRow+lo-from) {
-			return fault.Corrupt.Errorf("%s is corrupt: the page of column %q at byte %d fails its checksum",
-				r.file.Path, column.Name, r.offset+int64(r.byte(col, p)))
-		}
-	}
-	return nil
-}
-
-// PageKeys returns the keys of one page of a sorted run, valid until the next call.
-func (d *Decoder) PageKeys(r *Run, col, page int) ([]uint64, error) {
-	if c := r.file.Schema.Columns()[col]; d.keys.Schema == nil || d.keys.Schema.Columns()[0].Type != c.Type {
-		d.keys.Schema = record.MustSchema("key:" + c.Type.String())
-	}
-	from, to := r.Row(page), r.Row(page+1)
-	d.keys.Reset()
-	d.keys.Extend(to - from)
-	if err := d.Read(r, col, from, to, &d.keys, 0, 0); err != nil {
-		return nil, err
-	}
-	d.col.Load(&d.keys, 0)
-	return d.col.Keys, nil
 }

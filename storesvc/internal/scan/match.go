@@ -61,7 +61,7 @@ func (m *matcher) bit(id uint64) uint64 { return id * 0x9e3779b97f4a7c15 >> (m.s
 func (m *matcher) find(d *runfile.Decoder, run *runfile.Run, from, to int) ([]uint32, error) {
 	m.values.Reset()
 	m.values.Grow(to - from)
-	if err := d.Read(run, m.col, from, to, &m.values, 0, 0); err != nil {
+	if err := d.Read(run, []int{m.col}, from, to, &m.values, 0); err != nil {
 		return nil, err
 	}
 	m.hits = m.hits[:0]

@@ -12,8 +12,7 @@ import (
 	"github.com/sluicedb/sluice/internal/runfile"
 )
 
-// Rows are filled in column by column, this many pages at a time, so that they
-// stay in the cache from the first column to the last.
+// A column is read this many pages at a time, so that all of them stay in the cache until they are decoded.
 const stretchPages = 8
 
 // window holds the wanted rows of some pieces.
@@ -46,23 +45,30 @@ func newWindow(l *layout) (w *window, err error) {
 func (w *window) load(s *Shard, l *layout, pieces []piece) error {
 	defer s.account(&w.decoder)
 	// Asking for everything at once lets a cold disk work on all of it together.
+	most := 0
 	for _, p := range pieces {
 		l.prefetch(p.run, p.first, p.end)
+		most += p.run.Row(p.end) - p.run.Row(p.first)
 	}
 	w.keyless = pieces[0].keyless
 	w.rows.Reset()
+	w.keys.Reset()
+	if w.filter == nil { // growing step by step would copy the rows four times over
+		w.rows.Data, w.keys.Keys = slices.Grow(w.rows.Data, most*l.schema.Width()), slices.Grow(w.keys.Keys, most)
+	}
 	for _, p := range pieces {
 		from, to, err := bounds(&w.decoder, s.key, p)
 		for page := p.first; from < to && err == nil; page += stretchPages {
 			stop := min(to, p.run.Row(min(page+stretchPages, p.end)))
 			err = w.read(s, l, p.run, from, stop, nil)
+			added := w.rows.Slice(len(w.keys.Keys), w.rows.Len())
+			w.keys.Append(&added, l.key) // while they are in the cache
 			from = stop
 		}
 		if err != nil {
 			return err
 		}
 	}
-	w.keys.Load(&w.rows, l.key)
 	return nil
 }
 
@@ -119,11 +125,10 @@ func (w *window) read(s *Shard, l *layout, run *runfile.Run, from, to int, only 
 			for row := range n {
 				dst.SetNull(at+row, col)
 			}
-		default:
-			if err := w.decoder.Read(run, source, from, to, dst, col, at); err != nil {
-				return err
-			}
 		}
+	}
+	if err := w.decoder.Read(run, l.sources, from, to, dst, at); err != nil {
+		return err
 	}
 	if w.filter != nil {
 		w.passed = w.filter.Select(w.passed[:0], dst)
