@@ -4,6 +4,7 @@ package arena
 
 import (
 	"fmt"
+	"unsafe"
 
 	"golang.org/x/sys/unix"
 )
@@ -26,6 +27,11 @@ func (a *Arena) Take(size int) []byte {
 	p := a.rest[:size:size]
 	a.rest = a.rest[size:]
 	return p
+}
+
+// Words is Take for n integers. The sizes taken before must be multiples of theirs.
+func Words[T uint32 | uint64](a *Arena, n int) []T {
+	return unsafe.Slice((*T)(unsafe.Pointer(unsafe.SliceData(a.Take(n*int(unsafe.Sizeof(T(0))))))), n)
 }
 
 // Close unmaps the memory; no use of it may follow.

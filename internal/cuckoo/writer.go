@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"io"
 	"slices"
-	"unsafe"
 
 	"github.com/sluicedb/sluice/internal/arena"
 	"github.com/sluicedb/sluice/internal/peerpb"
@@ -50,8 +49,7 @@ func NewWriter(out io.Writer, memory int) (*Writer, error) {
 	if err != nil {
 		return nil, err
 	}
-	buffered := unsafe.Slice((*uint64)(unsafe.Pointer(&a.Take(memory)[0])), memory/8)
-	return &Writer{out: out, arena: a, buffered: buffered, limit: memory / stripeBytes * stripe}, nil
+	return &Writer{out: out, arena: a, buffered: arena.Words[uint64](a, memory/8), limit: memory / stripeBytes * stripe}, nil
 }
 
 func position(chain uint32, i int) uint {

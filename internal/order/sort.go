@@ -18,10 +18,10 @@ type Sorter struct {
 	items, spare []uint64
 }
 
-// Reserve makes room for sorting n keys.
-func (s *Sorter) Reserve(n int) {
-	s.items = slices.Grow(s.items[:0], n)[:n]
-	s.spare = slices.Grow(s.spare[:0], n)[:n]
+// Use gives the sorter its scratch memory, two words for each key.
+func (s *Sorter) Use(scratch []uint64) {
+	half := len(scratch) / 2
+	s.items, s.spare = scratch[:0:half], scratch[half:half]
 }
 
 // Sort returns the positions of keys in ascending order of key, ties in order
@@ -37,7 +37,8 @@ func (s *Sorter) Sort(keys []uint64) []uint32 {
 
 // SortPositions puts some ascending positions of keys in that order.
 func (s *Sorter) SortPositions(keys []uint64, positions []uint32) {
-	s.Reserve(len(positions))
+	n := len(positions)
+	s.items, s.spare = slices.Grow(s.items[:0], n)[:n], slices.Grow(s.spare[:0], n)[:n]
 	sortRange(keys, positions, s.items, s.spare)
 }
 

@@ -86,6 +86,9 @@ func (e *Engine) Close() {
 	if e.arena != nil {
 		e.arena.Close()
 	}
+	for _, f := range e.idle {
+		f.close()
+	}
 	e.arena, e.free, e.idle = nil, nil, nil
 }
 

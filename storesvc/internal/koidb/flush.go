@@ -5,6 +5,7 @@ import (
 	"slices"
 	"sort"
 
+	"github.com/sluicedb/sluice/internal/arena"
 	"github.com/sluicedb/sluice/internal/kernel"
 	"github.com/sluicedb/sluice/internal/order"
 	"github.com/sluicedb/sluice/internal/peerpb"
@@ -28,9 +29,36 @@ type flusher struct {
 	keys    order.Column // by position, with gaps
 	sorted  []uint32     // positions
 	sorter  order.Sorter
+	scratch *arena.Arena // of the three above
 	sources [runfile.PageRows]*byte
 	page    record.Batch
 	builder runfile.Builder
+}
+
+// reserve makes room to sort a memtable.
+func (f *flusher) reserve(m *memtable) error {
+	if int(m.rows) <= cap(f.sorted) {
+		return nil
+	}
+	// Growing step by step would touch the same amount of memory several times
+	// over, but a small epoch should not pay for a large one.
+	most := max(int(m.rows), min(min(m.shard.flushAt, m.shard.engine.budget)/m.shard.config.Schema.Width(), 64*int(m.rows)))
+	most += most / 8
+	scratch, err := arena.New((4*8 + 4) * most)
+	if err != nil {
+		return err
+	}
+	f.close()
+	f.scratch, f.keys.Keys = scratch, arena.Words[uint64](scratch, 2*most)
+	f.sorter.Use(arena.Words[uint64](scratch, 2*most))
+	f.sorted = arena.Words[uint32](scratch, most)
+	return nil
+}
+
+func (f *flusher) close() {
+	if f.scratch != nil {
+		f.scratch.Close()
+	}
 }
 
 func (f *flusher) sort(m *memtable) {
@@ -39,14 +67,6 @@ func (f *flusher) sort(m *memtable) {
 		longest = max(longest, m.chunks[i].Len())
 	}
 	f.shift = uint(bits.Len(uint(longest - 1)))
-	if int(m.rows) > cap(f.sorted) {
-		// Growing step by step would touch the same amount of memory several times
-		// over, but a small epoch should not pay for a large one.
-		most := max(int(m.rows), min(min(m.shard.flushAt, m.shard.engine.budget)/c.Schema.Width(), 64*int(m.rows)))
-		most += most / 8
-		f.sorted, f.keys.Keys = make([]uint32, 0, most), make([]uint64, 0, 2*most)
-		f.sorter.Reserve(most)
-	}
 	f.sorted, f.keys.Keys = f.sorted[:m.rows], slices.Grow(f.keys.Keys[:0], len(m.chunks)<<f.shift)
 	rest := f.sorted
 	for i := range m.chunks {
@@ -69,6 +89,9 @@ func (f *flusher) sort(m *memtable) {
 }
 
 func (f *flusher) flush(m *memtable, table *peerpb.Table) error {
+	if err := f.reserve(m); err != nil {
+		return err
+	}
 	c, key := &m.shard.config, m.shard.config.Key
 	if f.sort(m); m.keyless {
 		key, table = runfile.Unsorted, nil
