@@ -223,3 +223,17 @@ func TestNothingLiesBeyondATrim(t *testing.T) {
 	snap.Close()
 	ok(t, w.stop())
 }
+
+func TestAFewLargeValuesHaveAMiddle(t *testing.T) {
+	disk := newDisk(t)
+	w := mustOpen(t, disk, small)
+	for i := range 9 {
+		ok(t, w.Apply(rangetable.Op{Key: fmt.Append(nil, i), Value: make([]byte, 5000)}))
+	}
+	ok(t, w.stop()) // which merges
+	w = mustOpen(t, disk, small)
+	if middle, err := w.Middle(); err != nil || string(middle) != "4" {
+		t.Errorf("the middle is %q (%v), want 4", middle, err)
+	}
+	ok(t, w.stop())
+}

@@ -39,9 +39,22 @@ func (r *Region) Middle() ([]byte, error) {
 		if i := int(int64(index.len()) * below / weight(s.Range)); i > 0 {
 			return bytes.Clone(index.key(i)), nil
 		}
+		// With large values, the first chunk of keys can stand for half of a region.
+		if n := s.Entries * below / weight(s.Range); n > 0 {
+			return s.file.keyAt(n)
+		}
 		return s.Start, nil
 	}
 	return nil, nil
+}
+
+func (f *rangeFile) keyAt(n int64) ([]byte, error) {
+	var c fileCursor
+	err := c.start(f, nil, nil, n)
+	for ; n > 0 && err == nil; n-- {
+		err = c.next()
+	}
+	return bytes.Clone(c.key), err
 }
 
 // Trim drops the keys from limit on, for good. None may be written again.
