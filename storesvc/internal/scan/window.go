@@ -53,7 +53,9 @@ func (w *window) load(s *Shard, l *layout, pieces []piece) error {
 	w.keyless = pieces[0].keyless
 	w.rows.Reset()
 	w.keys.Reset()
-	if w.filter == nil { // growing step by step would copy the rows four times over
+	// Growing step by step would copy the rows four times over. Where very many
+	// runs overlap, few rows of their pages may be wanted.
+	if most = min(most, maxWindowBytes/(l.schema.Width()+sortBytes)); w.filter == nil {
 		w.rows.Data, w.keys.Keys = slices.Grow(w.rows.Data, most*l.schema.Width()), slices.Grow(w.keys.Keys, most)
 	}
 	for _, p := range pieces {

@@ -7,7 +7,6 @@ import (
 	"path/filepath"
 	"runtime"
 	"sync"
-	"sync/atomic"
 
 	"golang.org/x/sync/errgroup"
 
@@ -28,11 +27,11 @@ const (
 // Save makes a durable file of what fill writes. The file must match the
 // description that fill returns. After an error there is no file.
 func Save(fsys vfs.FS, path string, fill func(io.Writer) (*peerpb.File, error)) error {
-	s, release, err := newSink()
+	s, err := newSink()
 	if err != nil {
 		return err
 	}
-	defer release()
+	defer s.release()
 	// Manifests are read again at once, and so should stay in the page cache.
 	if s.file, err = fsys.Create(path, filepath.Ext(path) != ".manifest"); err != nil {
 		return err
@@ -61,32 +60,49 @@ type sink struct {
 }
 
 var (
-	smallSinks, largeSinks sync.Pool
-	largeInUse             atomic.Int32
+	smallSinks sync.Pool
+	// largeSinks has those not in use, and nil for each not yet made. A pool would keep one for each core.
+	largeSinks = func() chan *sink {
+		c := make(chan *sink, mostLarge)
+		for range mostLarge {
+			c <- nil
+		}
+		return c
+	}()
 )
 
-// newSink returns a large sink unless too many are in use. The caller must release it.
-func newSink() (s *sink, release func(), _ error) {
-	pool, half, large := &largeSinks, largeWrite, int32(1)
-	if largeInUse.Add(1) > mostLarge {
-		largeInUse.Add(-1)
-		pool, half, large = &smallSinks, smallWrite, 0
+// newSink returns a large sink if one is free. The caller must release it.
+func newSink() (s *sink, _ error) {
+	half := largeWrite
+	select {
+	case s = <-largeSinks:
+	default:
+		s, _ = smallSinks.Get().(*sink)
+		half = smallWrite
 	}
-	s, _ = pool.Get().(*sink)
-	if s == nil {
-		memory, err := arena.New(2 * half)
-		if err != nil {
-			largeInUse.Add(-large)
-			return nil, nil, err
+	if s != nil {
+		*s = sink{buf: s.buf[:0], spare: s.spare}
+		return s, nil
+	}
+	memory, err := arena.New(2 * half)
+	if err != nil {
+		if half == largeWrite {
+			largeSinks <- nil
 		}
-		s = &sink{buf: memory.Take(half), spare: memory.Take(half)}
-		runtime.AddCleanup(s, (*arena.Arena).Close, memory)
+		return nil, err
 	}
-	*s = sink{buf: s.buf[:0], spare: s.spare}
-	return s, func() {
-		pool.Put(s)
-		largeInUse.Add(-large)
-	}, nil
+	s = &sink{buf: memory.Take(half)[:0], spare: memory.Take(half)}
+	runtime.AddCleanup(s, (*arena.Arena).Close, memory)
+	return s, nil
+}
+
+func (s *sink) release() {
+	_ = s.writing.Wait() // after a panic
+	if cap(s.buf) == largeWrite {
+		largeSinks <- s
+	} else {
+		smallSinks.Put(s)
+	}
 }
 
 func (s *sink) Write(p []byte) (done int, err error) {
