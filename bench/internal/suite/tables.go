@@ -93,11 +93,13 @@ func (r *trial) try(l loaded, insertRate float64) (t scores, err error) {
 		c, err = r.timed(l.load.Name, func() error { return l.Run(r.ctx, w, r.operations()) })
 		t.workloads = append(t.workloads, c)
 	}
-	if err != nil {
-		return t, err
+	// With large values, one round's percentile rests on some twenty scans.
+	t.p99 = &measure.Contender{Name: l.load.Name}
+	for round := 0; round < r.repeats() && err == nil; round++ {
+		var seconds measure.Sample
+		seconds, err = l.ScanUnderInserts(r.ctx, l.Records/r.scale/8, insertRate)
+		t.p99.Seconds = append(t.p99.Seconds, seconds.Percentile(99))
 	}
-	seconds, err := l.ScanUnderInserts(r.ctx, l.Records/r.scale/8, insertRate)
-	t.p99 = &measure.Contender{Name: l.load.Name, Seconds: measure.Sample{seconds.Percentile(99)}}
 	return t, err
 }
 
@@ -107,7 +109,7 @@ func tables(r *trial) error {
 	o := r.tableOptions()
 	r.Text("The engines themselves, with %s of memory and %s of records; Pebble has as much again for its block cache, and both use the page cache. Keys have 24 bytes, and values 9, 104, 1004, or 60, 20 and 20 %% of those. "+
 		"Every write is synced. The load is batches of %d from %d goroutines, after which each engine comes to rest, untimed; A, B, C and E are %d operations from %d. Scans are of up to %d records, and their p99 is taken while both insert at half the rate of the first Pebble's load. "+
-		"Where there are large values, each row shows the better of Pebble with and without blob files. One run each.",
+		"Where there are large values, each row shows the better of Pebble with and without blob files. One run each, and several rounds for the p99.",
 		report.MB.Of(float64(o.Memory)), report.MB.Of(float64(r.tableBytes())), kv.Batch, kv.Loaders, r.operations(), kv.Clients, kv.LongestScan)
 	mixes, ours := []kv.Sizes{kv.Small, kv.Medium, kv.Large, kv.Mixed}, map[string]scores{}
 	// The targets are for twenty times the memory; ten times that shows the limit.
