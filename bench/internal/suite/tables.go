@@ -29,8 +29,9 @@ func (r *trial) tableBytes() int64 { return 20 * r.tableOptions().Memory * int64
 // that none pays for another's compactions.
 type loaded struct {
 	*kv.Driver
-	meter *kv.Meter
-	load  *measure.Contender
+	engine kv.Embedded
+	meter  *kv.Meter
+	load   *measure.Contender
 }
 
 func (r *trial) withLoaded(name string, sizes kv.Sizes, open func(fsys vfs.FS, dir string) (kv.Embedded, error), use func(loaded) error) (err error) {
@@ -39,7 +40,7 @@ func (r *trial) withLoaded(name string, sizes kv.Sizes, open func(fsys vfs.FS, d
 	if err != nil {
 		return err
 	}
-	l.Engine = engine
+	l.Engine, l.engine = engine, engine
 	defer func() { err = cmp.Or(err, l.Close(), r.remove(r.path("kv"))) }()
 	if l.load, err = r.timed(name, func() error { return l.Load(r.ctx) }); err != nil {
 		return err
@@ -96,6 +97,9 @@ func (r *trial) try(l loaded, insertRate float64) (t scores, err error) {
 	// With large values, one round's percentile rests on some twenty scans.
 	t.p99 = &measure.Contender{Name: l.load.Name}
 	for round := 0; round < r.repeats() && err == nil; round++ {
+		if err := l.engine.Settle(r.ctx); err != nil { // or Pebble would begin each round further behind
+			return t, err
+		}
 		var seconds measure.Sample
 		seconds, err = l.ScanUnderInserts(r.ctx, l.Records/r.scale/8, insertRate)
 		t.p99.Seconds = append(t.p99.Seconds, seconds.Percentile(99))
@@ -109,7 +113,7 @@ func tables(r *trial) error {
 	o := r.tableOptions()
 	r.Text("The engines themselves, with %s of memory and %s of records; Pebble has as much again for its block cache, and both use the page cache. Keys have 24 bytes, and values 9, 104, 1004, or 60, 20 and 20 %% of those. "+
 		"Every write is synced. The load is batches of %d from %d goroutines, after which each engine comes to rest, untimed; A, B, C and E are %d operations from %d. Scans are of up to %d records, and their p99 is taken while both insert at half the rate of the first Pebble's load. "+
-		"Where there are large values, each row shows the better of Pebble with and without blob files. One run each, and several rounds for the p99.",
+		"Where there are large values, each row shows the better of Pebble with and without blob files. One run each, and several rounds for the p99, each from rest.",
 		report.MB.Of(float64(o.Memory)), report.MB.Of(float64(r.tableBytes())), kv.Batch, kv.Loaders, r.operations(), kv.Clients, kv.LongestScan)
 	mixes, ours := []kv.Sizes{kv.Small, kv.Medium, kv.Large, kv.Mixed}, map[string]scores{}
 	// The targets are for twenty times the memory; ten times that shows the limit.
