@@ -7,7 +7,6 @@ import (
 
 	pb "github.com/sluicedb/sluice/api/sluice/v1"
 	"github.com/sluicedb/sluice/internal/cluster"
-	"github.com/sluicedb/sluice/internal/dart"
 	"github.com/sluicedb/sluice/internal/wire"
 )
 
@@ -64,7 +63,10 @@ func (c *Client) epochs(ctx context.Context) (pb.EpochServiceClient, error) {
 // List yields committed epochs in order of dataset, then number. An empty
 // dataset means all of them. An error is the last thing yielded.
 func (c *Client) List(ctx context.Context, dataset string, epochs Epochs) iter.Seq2[EpochInfo, error] {
-	req := &pb.ListRequest{Dataset: dataset, Epochs: epochs.r}
+	return c.list(ctx, &pb.ListRequest{Dataset: dataset, Epochs: epochs.r})
+}
+
+func (c *Client) list(ctx context.Context, req *pb.ListRequest) iter.Seq2[EpochInfo, error] {
 	return streamed(ctx, c.queries, pb.QueryServiceClient.List, req, func(m *pb.ListResponse) EpochInfo { return epochInfo(m.Epoch) })
 }
 
@@ -75,13 +77,13 @@ func (c *Client) EpochsOf(ctx context.Context, q Query) ([]EpochInfo, error) {
 		return nil, err
 	}
 	var epochs []EpochInfo
-	for e, err := range c.List(ctx, q.Dataset, q.Epochs) {
+	for e, err := range c.list(ctx, &pb.ListRequest{Dataset: q.Dataset, Epochs: q.Epochs.r, Tags: q.Tags}) {
 		if err != nil {
 			return nil, err
 		}
 		epochs = append(epochs, e)
 	}
-	return dart.ChooseEpochs(ctx, c.eachTagged, epochs, func(e EpochInfo) (string, int64) { return e.Dataset, e.Epoch }, q.Tags)
+	return epochs, nil
 }
 
 // Layout describes how an epoch lies on disk.

@@ -111,22 +111,6 @@ func (c *Client) Tags(ctx context.Context, object string) ([]Tag, error) {
 	return tags, nil
 }
 
-// eachTagged is a [dart.TagReader].
-func (c *Client) eachTagged(ctx context.Context, objects, _ []string, visit func(string, []dart.Tag)) error {
-	for _, object := range objects {
-		tags, err := c.Tags(ctx, object)
-		if err != nil {
-			return err
-		}
-		own := make([]dart.Tag, len(tags))
-		for i, t := range tags {
-			own[i] = dart.Tag(t)
-		}
-		visit(object, own)
-	}
-	return nil
-}
-
 // ObjectTag is a tag and what it is on.
 type ObjectTag struct {
 	Object string

@@ -181,6 +181,36 @@ func tagRun(t *testing.T, c *client.Client, epochs ...int64) {
 	}
 }
 
+func TestEpochsOfChoosesByTags(t *testing.T) {
+	on(t, func(t *testing.T, _ deployment, c *client.Client) {
+		tagRun(t, c, 1, 10, 2)
+		ok(t, put(t.Context(), c, "run", 3, 1)) // has only its dataset's tags
+		for _, test := range []struct {
+			query client.Query
+			want  []int64
+			err   error
+		}{
+			{query: client.Query{}, want: []int64{1, 2, 3, 10}},
+			{query: client.Query{Tags: []string{"n=1*"}}, want: []int64{1, 10}},
+			{query: client.Query{Tags: []string{"n=1*", "n=*0"}}, want: []int64{10}},
+			{query: client.Query{Tags: []string{"n=dataset"}}, want: []int64{3}},
+			{query: client.Query{Tags: []string{"n=1*"}, Epochs: client.At(10)}, want: []int64{10}},
+			{query: client.Query{Tags: []string{"n=1*"}, Epochs: client.At(2)}, err: client.ErrNotFound},
+			{query: client.Query{Tags: []string{"=1"}}, err: client.ErrInvalid},
+		} {
+			test.query.Dataset = "run"
+			epochs, err := c.EpochsOf(t.Context(), test.query)
+			var got []int64
+			for _, e := range epochs {
+				got = append(got, e.Epoch)
+			}
+			if !slices.Equal(got, test.want) || !errors.Is(err, test.err) {
+				t.Errorf("%v of epochs %v: got %v and %v, want %v and %v", test.query.Tags, test.query.Epochs, got, err, test.want, test.err)
+			}
+		}
+	}, embedded, separate)
+}
+
 func TestRemovingAnEpochRemovesItsTags(t *testing.T) {
 	on(t, func(t *testing.T, _ deployment, c *client.Client) {
 		tagRun(t, c, 1, 10, 2)

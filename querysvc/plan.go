@@ -38,13 +38,8 @@ func (s *server) plan(ctx context.Context, sel *pb.Selection) (p *plan, err erro
 	if p.bounds, err = order.ParseBounds(wire.NumberText(sel.GetMin()), wire.NumberText(sel.GetMax())); err != nil {
 		return nil, err
 	}
-	if p.selected, err = s.epochs(ctx, sel.GetDataset(), sel.GetEpochs()); err != nil {
+	if p.selected, err = s.epochs(ctx, sel.GetDataset(), sel.GetEpochs(), sel.GetTags()); err != nil {
 		return nil, err
-	}
-	if len(sel.GetTags()) > 0 {
-		if p.selected, err = s.tags.choose(ctx, p.selected, sel.Tags); err != nil {
-			return nil, err
-		}
 	}
 	if p.by != "" {
 		p.by = record.Respell(p.by, p.columns())

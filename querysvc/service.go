@@ -87,8 +87,8 @@ func (s *server) eachEpoch(ctx context.Context, dataset string, epochs *pb.Epoch
 	return cmp.Or(own, err)
 }
 
-// epochs returns at least one epoch of a dataset.
-func (s *server) epochs(ctx context.Context, dataset string, epochs *pb.EpochRange) (out []*peerpb.Epoch, err error) {
+// epochs returns at least one epoch of a dataset, and only those that match all tags.
+func (s *server) epochs(ctx context.Context, dataset string, epochs *pb.EpochRange, tags []string) (out []*peerpb.Epoch, err error) {
 	if dataset == "" {
 		return nil, fault.Invalid.Errorf("no dataset was named")
 	}
@@ -96,12 +96,15 @@ func (s *server) epochs(ctx context.Context, dataset string, epochs *pb.EpochRan
 		out = append(out, e)
 		return nil
 	})
-	return out, err
+	if err != nil {
+		return nil, err
+	}
+	return s.tags.choose(ctx, out, tags)
 }
 
 // epoch returns what the catalog now says of one epoch.
 func (s *server) epoch(ctx context.Context, dataset string, n int64) (*peerpb.Epoch, error) {
-	epochs, err := s.epochs(ctx, dataset, &pb.EpochRange{First: &n, Last: &n})
+	epochs, err := s.epochs(ctx, dataset, &pb.EpochRange{First: &n, Last: &n}, nil)
 	if err != nil {
 		return nil, err
 	}
@@ -109,7 +112,13 @@ func (s *server) epoch(ctx context.Context, dataset string, n int64) (*peerpb.Ep
 }
 
 func (s *server) List(req *pb.ListRequest, stream pb.QueryService_ListServer) error {
-	return s.eachEpoch(stream.Context(), req.Dataset, req.Epochs, func(e *peerpb.Epoch) error {
-		return stream.Send(&pb.ListResponse{Epoch: e.Info})
-	})
+	send := func(e *peerpb.Epoch) error { return stream.Send(&pb.ListResponse{Epoch: e.Info}) }
+	if len(req.Tags) == 0 {
+		return s.eachEpoch(stream.Context(), req.Dataset, req.Epochs, send)
+	}
+	epochs, err := s.epochs(stream.Context(), req.Dataset, req.Epochs, req.Tags)
+	for i := 0; i < len(epochs) && err == nil; i++ {
+		err = send(epochs[i])
+	}
+	return err
 }

@@ -16,7 +16,6 @@ import (
 	"github.com/sluicedb/sluice/internal/daemon"
 	"github.com/sluicedb/sluice/internal/dart"
 	"github.com/sluicedb/sluice/internal/fault"
-	"github.com/sluicedb/sluice/internal/peerpb"
 	"github.com/sluicedb/sluice/internal/record"
 )
 
@@ -163,9 +162,4 @@ func (s *tags) Search(req *pb.SearchRequest, stream pb.TagService_SearchServer) 
 		return err
 	}
 	return stream.Send(&pb.SearchResponse{Objects: objects, Count: count, Stores: int32(stores)})
-}
-
-// choose keeps those of a dataset's epochs, at least one, that match all patterns.
-func (s *tags) choose(ctx context.Context, epochs []*peerpb.Epoch, patterns []string) ([]*peerpb.Epoch, error) {
-	return dart.ChooseEpochs(ctx, s.index.EachTagged, epochs, func(e *peerpb.Epoch) (string, int64) { return e.Info.Dataset, e.Info.Epoch }, patterns)
 }

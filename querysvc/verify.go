@@ -19,7 +19,7 @@ import (
 )
 
 func (s *server) Verify(req *pb.VerifyRequest, stream pb.QueryService_VerifyServer) error {
-	epochs, err := s.epochs(stream.Context(), req.Dataset, req.Epochs)
+	epochs, err := s.epochs(stream.Context(), req.Dataset, req.Epochs, nil)
 	if err != nil {
 		return err
 	}

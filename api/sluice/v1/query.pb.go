@@ -935,8 +935,10 @@ func (x *QuantilesResponse) GetStats() *Stats {
 type ListRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// All datasets if empty.
-	Dataset       string      `protobuf:"bytes,1,opt,name=dataset,proto3" json:"dataset,omitempty"`
-	Epochs        *EpochRange `protobuf:"bytes,2,opt,name=epochs,proto3" json:"epochs,omitempty"`
+	Dataset string      `protobuf:"bytes,1,opt,name=dataset,proto3" json:"dataset,omitempty"`
+	Epochs  *EpochRange `protobuf:"bytes,2,opt,name=epochs,proto3" json:"epochs,omitempty"`
+	// As in Selection. They need a dataset, and the call fails with NOT_FOUND if no epoch matches.
+	Tags          []string `protobuf:"bytes,3,rep,name=tags,proto3" json:"tags,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -981,6 +983,13 @@ func (x *ListRequest) GetDataset() string {
 func (x *ListRequest) GetEpochs() *EpochRange {
 	if x != nil {
 		return x.Epochs
+	}
+	return nil
+}
+
+func (x *ListRequest) GetTags() []string {
+	if x != nil {
+		return x.Tags
 	}
 	return nil
 }
@@ -1627,10 +1636,11 @@ const file_sluice_v1_query_proto_rawDesc = "" +
 	"\tfractions\x18\x02 \x03(\x01R\tfractions\"g\n" +
 	"\x11QuantilesResponse\x12*\n" +
 	"\x04keys\x18\x01 \x03(\v2\x16.google.protobuf.ValueR\x04keys\x12&\n" +
-	"\x05stats\x18\x02 \x01(\v2\x10.sluice.v1.StatsR\x05stats\"V\n" +
+	"\x05stats\x18\x02 \x01(\v2\x10.sluice.v1.StatsR\x05stats\"j\n" +
 	"\vListRequest\x12\x18\n" +
 	"\adataset\x18\x01 \x01(\tR\adataset\x12-\n" +
-	"\x06epochs\x18\x02 \x01(\v2\x15.sluice.v1.EpochRangeR\x06epochs\":\n" +
+	"\x06epochs\x18\x02 \x01(\v2\x15.sluice.v1.EpochRangeR\x06epochs\x12\x12\n" +
+	"\x04tags\x18\x03 \x03(\tR\x04tags\":\n" +
 	"\fListResponse\x12*\n" +
 	"\x05epoch\x18\x01 \x01(\v2\x14.sluice.v1.EpochInfoR\x05epoch\"a\n" +
 	"\x0eInspectRequest\x12\x18\n" +

@@ -1,44 +1,43 @@
-package dart
+package querysvc
 
 import (
 	"context"
 	"slices"
 	"strings"
 
+	"github.com/sluicedb/sluice/internal/dart"
 	"github.com/sluicedb/sluice/internal/fault"
+	"github.com/sluicedb/sluice/internal/peerpb"
 )
 
-// TagReader visits objects in order, each with at least its tags of some names.
-type TagReader func(ctx context.Context, objects, names []string, visit func(object string, tags []Tag)) error
-
-// ChooseEpochs keeps those of a dataset's epochs, at least one, that match all patterns.
+// choose keeps those of a dataset's epochs, at least one, that match all patterns.
 // Under a name that it has no tag of, an epoch has those of its dataset.
-func ChooseEpochs[E any](ctx context.Context, read TagReader, epochs []E, identify func(E) (dataset string, epoch int64), texts []string) ([]E, error) {
-	if len(texts) == 0 || len(epochs) == 0 {
+func (s *tags) choose(ctx context.Context, epochs []*peerpb.Epoch, texts []string) ([]*peerpb.Epoch, error) {
+	if len(texts) == 0 {
 		return epochs, nil
 	}
-	patterns, err := ParsePatterns(texts)
+	patterns, err := dart.ParsePatterns(texts)
 	if err != nil {
 		return nil, err
 	}
-	dataset, _ := identify(epochs[0])
+	dataset := epochs[0].Info.Dataset
 	objects, names := []string{dataset}, []string(nil)
 	for _, e := range epochs {
-		objects = append(objects, EpochObject(identify(e)))
+		objects = append(objects, dart.EpochObject(dataset, e.Info.Epoch))
 	}
 	for _, p := range patterns {
 		names = append(names, p.Name)
 	}
-	var inherited []Tag
-	var chosen []E
+	var inherited []dart.Tag
+	var chosen []*peerpb.Epoch
 	next := 0
-	if err := read(ctx, objects, names, func(object string, own []Tag) {
+	if err := s.index.EachTagged(ctx, objects, names, func(object string, own []dart.Tag) {
 		if object == dataset {
 			inherited = own
 			return
 		}
-		if !slices.ContainsFunc(patterns, func(p Pattern) bool {
-			if slices.ContainsFunc(own, func(t Tag) bool { return t.Name == p.Name }) {
+		if !slices.ContainsFunc(patterns, func(p dart.Pattern) bool {
+			if slices.ContainsFunc(own, func(t dart.Tag) bool { return t.Name == p.Name }) {
 				return !slices.ContainsFunc(own, p.Matches)
 			}
 			return !slices.ContainsFunc(inherited, p.Matches)
