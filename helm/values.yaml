@@ -38,7 +38,7 @@ reneg:
   etcd:
     endpoints: []
     # A Secret with ca.crt, tls.crt and tls.key.
-    tlsSecret: ""
+    existingSecret: ""
   storage:
     size: 8Gi
     # Empty means the cluster's default.

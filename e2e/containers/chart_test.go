@@ -121,7 +121,7 @@ func TestChartRefusesBadValues(t *testing.T) {
 	t.Parallel()
 	for values, want := range map[string]string{
 		"reneg: {replicaCount: 2}":      "/reneg/replicaCount",
-		"reneg: {etcd: {tlsSecret: a}}": "/reneg/etcd/tlsSecret",
+		"reneg: {etcd: {existingSecret: a}}": "/reneg/etcd/existingSecret",
 		"store: {replicas: 5}":          "replicas",
 		"tls: {secret: a}":              "/tls",
 		"store: {memory: 1Gi}":          "/store/memory",

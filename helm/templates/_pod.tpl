@@ -45,7 +45,7 @@ securityContext:
 {{- end }}
 - --peers={{ join "," $peers }}
 {{- end }}
-{{- if $reneg.etcd.tlsSecret }}
+{{- if $reneg.etcd.existingSecret }}
 - --etcd-ca=/etc/sluice/etcd/ca.crt
 - --etcd-cert=/etc/sluice/etcd/tls.crt
 - --etcd-key=/etc/sluice/etcd/tls.key
@@ -57,7 +57,7 @@ securityContext:
 {{- $own := get .Values .role }}
 {{- $secrets := dict "auth" (include "sluice.secret" .) }}
 {{- with .Values.tls.existingSecret }}{{ $_ := set $secrets "tls" . }}{{ end }}
-{{- with and (eq .role "reneg") $own.etcd.tlsSecret }}{{ $_ := set $secrets "etcd" . }}{{ end -}}
+{{- with and (eq .role "reneg") $own.etcd.existingSecret }}{{ $_ := set $secrets "etcd" . }}{{ end -}}
 metadata:
   labels:
     {{- include "sluice.selector" . | nindent 4 }}

@@ -6,7 +6,7 @@ replication: {replicas: 3, rebuildAfter: 1h}
 log: {level: debug, format: text}
 reneg:
   replicaCount: 2
-  etcd: {endpoints: ["https://a:2379", "https://b:2379"], tlsSecret: etcd}
+  etcd: {endpoints: ["https://a:2379", "https://b:2379"], existingSecret: etcd}
   storage: {size: 16Gi, class: durable}
   resources: {requests: {cpu: "2", memory: 3Gi}, limits: {memory: 3Gi}}
   antiAffinity: hard
