@@ -15,6 +15,9 @@ export PATH := $(TOOL_DIR):$(PATH)
 # With the same flags everywhere, each package is compiled once.
 export GOFLAGS += -trimpath
 
+# make lint runs vet. Here it would analyse every dependency again for each set of flags.
+GO_TEST := go test -vet=off
+
 MODULES := . $(patsubst %/go.mod,%,$(wildcard */go.mod))
 
 # What make dist builds for, such as "linux/amd64 linux/arm64".
@@ -29,13 +32,15 @@ dist:
 	.ci/dist $(PLATFORMS)
 
 # Needs only Go and a C compiler. The simulations run all their schedules, and sockets take their quick path, only without -race.
+# The detector is told to overwrite its notes on a large buffer. By default it maps them anew, and in a virtual
+# machine the page faults then take longer than the tests.
 test:
-	go test -race -timeout 20m ./...
-	go test ./internal/rpc ./services/internal/sim
+	GORACE="clear_shadow_mmap_threshold=$$((64 << 20)) $${GORACE-}" $(GO_TEST) -race -timeout 20m ./...
+	CGO_ENABLED=0 $(GO_TEST) ./internal/rpc ./services/internal/sim
 
 # Never cached: go test cannot see what the binary under test is built from.
 e2e:
-	cd e2e && go test -count=1 -p 1 -timeout 30m -v $(E2E) ./...
+	cd e2e && $(GO_TEST) -count=1 -p 1 -timeout 30m -v $(E2E) ./...
 
 lint:
 	for module in $(MODULES); do \
@@ -82,4 +87,4 @@ bench:
 	cd bench && go run . $(BENCH)
 
 bench-check:
-	cd bench && go test -timeout 20m ./...
+	cd bench && $(GO_TEST) -timeout 20m ./...
