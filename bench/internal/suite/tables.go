@@ -81,6 +81,11 @@ type scores struct {
 	written, spare      float64
 }
 
+func (s scores) addLoad(l loaded) error {
+	s.load.Seconds = append(s.load.Seconds, l.load.Seconds...)
+	return nil
+}
+
 func (r *trial) try(l loaded, insertRate float64) (t scores, err error) {
 	t = scores{load: l.load, written: float64(l.meter.Written.Load()), spare: float64(l.meter.Spare.Load())}
 	if t.getReads, _, err = l.readsOf(false); err == nil {
@@ -113,7 +118,7 @@ func tables(r *trial) error {
 	o := r.tableOptions()
 	r.Text("The engines themselves, with %s of memory and %s of records; Pebble has as much again for its block cache, and both use the page cache. Keys have 24 bytes, and values 9, 104, 1004, or 60, 20 and 20 %% of those. "+
 		"Every write is synced. The load is batches of %d from %d goroutines, after which each engine comes to rest, untimed; A, B, C and E are %d operations from %d. Scans are of up to %d records, and their p99 is taken while both insert at half the rate of the first Pebble's load. "+
-		"Where there are large values, each row shows the better of Pebble with and without blob files. One run each, and several rounds for the p99, each from rest.",
+		"Where there are large values, each row shows the better of Pebble with and without blob files. The workloads are one run each. The p99 takes several rounds, each from rest, and so does the load at the first scale.",
 		report.MB.Of(float64(o.Memory)), report.MB.Of(float64(r.tableBytes())), kv.Batch, kv.Loaders, r.operations(), kv.Clients, kv.LongestScan)
 	mixes, ours := []kv.Sizes{kv.Small, kv.Medium, kv.Large, kv.Mixed}, map[string]scores{}
 	// The targets are for twenty times the memory; ten times that shows the limit.
@@ -165,11 +170,12 @@ func tables(r *trial) error {
 }
 
 func (r *trial) tryAll(sizes kv.Sizes) (ours scores, peers []scores, err error) {
+	separations := []bool{false}
+	if slices.Max(sizes.Values) >= kv.BlobSize {
+		separations = append(separations, true)
+	}
 	var rate float64
-	for _, separate := range []bool{false, true} {
-		if separate && slices.Max(sizes.Values) < kv.BlobSize {
-			break
-		}
+	for _, separate := range separations {
 		if err := r.withPebble(sizes, separate, func(l loaded) error {
 			rate = cmp.Or(rate, float64(l.Records)/l.load.Seconds[0]/2)
 			t, err := r.try(l, rate)
@@ -185,6 +191,13 @@ func (r *trial) tryAll(sizes kv.Sizes) (ours scores, peers []scores, err error) 
 	})
 	if err == nil && ours.sum != peers[0].sum {
 		err = errors.New("wrong answer: the engines' scans differ")
+	}
+	// Single loads differ by more than the engines do. Those of a larger scale last long enough.
+	for round := 1; round < r.repeats() && r.scale == 1 && err == nil; round++ {
+		for i, separate := range separations {
+			err = cmp.Or(err, r.withPebble(sizes, separate, peers[i].addLoad))
+		}
+		err = cmp.Or(err, r.withTable(sizes, r.tableOptions(), ours.addLoad))
 	}
 	return ours, peers, err
 }
