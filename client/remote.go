@@ -52,7 +52,7 @@ type life struct {
 	started int64
 }
 
-func lifeOf(m *pb.Member) life { return life{m.GetAddr(), m.GetStarted()} }
+func lifeOf(m *pb.Member) life { return life{m.GetAddr(), m.GetStartNanos()} }
 
 // view is the status according to home, the address through which calls go that cannot go directly.
 type view struct {

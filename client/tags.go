@@ -157,7 +157,7 @@ func (c *Client) ImportTags(ctx context.Context, tags iter.Seq2[ObjectTag, error
 	if errors.Is(err, ErrUnavailable) && !strings.Contains(err.Error(), dart.ImportAgain) {
 		err = fmt.Errorf("%w; some objects may have their tags, and %s", err, dart.ImportAgain)
 	}
-	return resp.GetTags(), err
+	return resp.GetImported(), err
 }
 
 // Search chooses the objects that have, for each pattern, a tag that matches it.

@@ -117,7 +117,7 @@ func (s *tags) ImportTags(stream pb.TagService_ImportTagsServer) error {
 	if err != nil {
 		return err
 	}
-	return stream.SendAndClose(&pb.ImportTagsResponse{Tags: stored})
+	return stream.SendAndClose(&pb.ImportTagsResponse{Imported: stored})
 }
 
 func (s *tags) ListTags(req *pb.ListTagsRequest, stream pb.TagService_ListTagsServer) error {

@@ -22,7 +22,7 @@ from ._errors import (
 from ._result import Result
 from ._table import Table
 from ._tags import Tags
-from ._types import Column, Communicator, EpochInfo, Epochs, Stats
+from ._types import Column, Communicator, EpochInfo, Epochs, Stats, TableInfo
 from ._writer import Writer
 
 __all__ = [
@@ -43,6 +43,7 @@ __all__ = [
     "Result",
     "Stats",
     "Table",
+    "TableInfo",
     "Tags",
     "UnauthenticatedError",
     "UnavailableError",

@@ -5,7 +5,7 @@ from __future__ import annotations
 import operator
 import os
 import time
-from collections.abc import Callable, Generator, Iterable, Sequence
+from collections.abc import Callable, Generator, Iterable
 from pathlib import Path
 from typing import Any, Literal, SupportsIndex, Union
 
@@ -20,11 +20,12 @@ from ._rpc import Channel
 from ._server import Server
 from ._table import Table
 from ._tags import Tags
-from ._types import Bound, Communicator, EpochInfo, Epochs, bound_of, epoch_of, names_of, number_of, range_of
+from ._types import (
+    Bound, Communicator, EpochInfo, Epochs, Names, TableInfo, bound_of, epoch_of, names_of, number_of, range_of, table_of,
+)
 from ._writer import Writer
 
 File = Union[str, "os.PathLike[str]"]
-Names = Union[None, str, Sequence[str]]
 
 
 class Client:
@@ -92,12 +93,11 @@ class Client:
         `by` puts another column in the key's place, `where` is an expression such as "x > 0 and uz < 1", and `tags`
         chooses epochs by "NAME=PATTERN". The columns are by default "epoch" and all that are stored.
         """
-        if limit is not None and limit < 1:
-            raise InvalidError(f"limit is at least 1, not {limit}")
-        return Result(self._channel.stream(
+        responses = self._channel.stream(
             "Query.Query", selection=_selection(dataset, epoch, min, max, by, where, tags),
-            columns=names_of(columns), descending=descending, limit=limit, packed=True,
-        ))
+            columns=names_of(columns), descending=descending, limit=1 if limit == 0 else limit, packed=True,
+        )
+        return Result(_without_rows(responses) if limit == 0 else responses)
 
     def track(
         self, dataset: str, ids: int | Iterable[SupportsIndex], *, epoch: Epochs = None, tags: Names = None,
@@ -138,9 +138,10 @@ class Client:
         reply = self._channel.call("Query.Quantiles", selection=selection, fractions=[float(q) for q in fractions])
         return [number_of(key) for key in reply.keys]
 
-    def epochs(self, dataset: str | None = None, *, epoch: Epochs = None) -> list[EpochInfo]:
-        """Lists the committed epochs of a dataset, or of all."""
-        return [epoch_of(r.epoch) for r in self._channel.stream("Query.List", dataset=dataset, epochs=range_of(epoch))]
+    def epochs(self, dataset: str | None = None, *, epoch: Epochs = None, tags: Names = None) -> list[EpochInfo]:
+        """Lists the committed epochs of a dataset, or of all. `tags` are as for `query`, and need a dataset."""
+        replies = self._channel.stream("Query.List", dataset=dataset, epochs=range_of(epoch), tags=names_of(tags))
+        return [epoch_of(reply.epoch) for reply in replies]
 
     def remove(self, dataset: str, *, epoch: Epochs = None) -> list[int]:
         """Removes epochs, by default all of the dataset's, and returns their numbers."""
@@ -149,8 +150,15 @@ class Client:
     def table(self, name: str) -> Table:
         return Table(self._channel, name)
 
-    def tables(self) -> list[str]:
-        return [table.name for table in self._channel.call("Table.ListTables").tables]
+    def tables(self) -> list[TableInfo]:
+        return [table_of(table) for table in self._channel.call("Table.ListTables").tables]
+
+
+def _without_rows(responses: Generator[Any, None, None]) -> Generator[Any, None, None]:
+    """Stands for a limit of 0, which the server takes for none."""
+    for response in responses:
+        response.ClearField("batch")
+        yield response
 
 
 def _selection(

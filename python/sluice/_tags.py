@@ -8,6 +8,7 @@ from typing import Any
 
 from ._errors import InvalidError
 from ._rpc import Channel
+from ._types import Names, names_of
 
 _IMPORT_BATCH = 2048
 
@@ -38,26 +39,26 @@ class Tags:
                 tags.setdefault(tag.name, []).append(tag.value)
         return tags
 
-    def remove(self, object: str, *tags: str) -> None:
-        """Removes tags, each given as "NAME=VALUE", or as "NAME" for all its values."""
-        if not tags:
-            raise InvalidError("name the tags to remove, or use clear")
-        exact = [dict(zip(("name", "value"), tag.split("=", 1))) for tag in tags if "=" in tag]
-        self._channel.call("Tag.RemoveTags", object=object, tags=exact, names=[tag for tag in tags if "=" not in tag])
+    def remove(self, object: str, tags: Mapping[str, object] | None = None, *, names: Names = None) -> int:
+        """Removes `tags`, given as to `add`, and all values of `names`. Returns how many the object had."""
+        if isinstance(tags, str) or not (tags or names):
+            raise InvalidError("give the tags to remove as a dict, or their names as names=; or use clear")
+        reply = self._channel.call("Tag.RemoveTags", object=object, tags=_pairs(tags or {}), names=names_of(names))
+        return int(reply.removed)
 
-    def clear(self, object: str) -> None:
-        """Removes all of an object's tags."""
-        self._channel.call("Tag.RemoveTags", object=object, all=True)
+    def clear(self, object: str) -> int:
+        """Removes all of an object's tags, and returns their number."""
+        return int(self._channel.call("Tag.RemoveTags", object=object, all=True).removed)
 
-    def load(self, tags: Iterable[tuple[str, str, object]]) -> None:
-        """Imports any number of (object, name, value), much faster than `add` would."""
+    def import_(self, tags: Iterable[tuple[str, str, object]]) -> int:
+        """Stores any number of (object, name, value), much faster than `add` would. Returns how many, without repeats."""
 
         def requests() -> Iterator[dict[str, Any]]:
             rest = iter(tags)
             while batch := list(itertools.islice(rest, _IMPORT_BATCH)):
                 yield {"tags": [{"object": owner, "name": name, "value": str(value)} for owner, name, value in batch]}
 
-        self._channel.upload("Tag.ImportTags", requests())
+        return int(self._channel.upload("Tag.ImportTags", requests()).imported)
 
     def search(self, *patterns: str, limit: int | None = None) -> list[str]:
         """Returns, sorted, the objects that match every "NAME=PATTERN". A * at either end of a pattern is any text."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import operator
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from datetime import datetime, timezone
 from typing import Any, Optional, Protocol, SupportsFloat, SupportsIndex, Union
@@ -16,6 +17,8 @@ Epochs = Union[None, SupportsIndex, tuple[Optional[SupportsIndex], Optional[Supp
 """All epochs, one, or (first, last) with both included and None for an open end."""
 
 Bound = Optional[SupportsFloat]
+
+Names = Union[None, str, Sequence[str]]
 
 # Indexed by sluice.v1.Type less one.
 DTYPES = [np.dtype(name) for name in "i1 <i2 <i4 <i8 u1 <u2 <u4 <u8 <f4 <f8 ? O".split()]
@@ -74,6 +77,18 @@ class EpochInfo:
 
 
 @dataclass(frozen=True)
+class TableInfo:
+    """A table, with the fields of `sluice kv ls --json` other than `copies`."""
+
+    name: str
+    regions: int
+    volume_count: int
+    replicas: int
+    wanted_replicas: int
+    ack: str
+
+
+@dataclass(frozen=True)
 class Stats:
     """What a query read."""
 
@@ -98,6 +113,10 @@ def epoch_of(info: Any) -> EpochInfo:
         "placement": {1: "range", 2: "local"}.get(info.placement, ""), "min": low, "max": high,
     }
     return EpochInfo(**{f.name: converted.get(f.name, getattr(info, f.name)) for f in fields(EpochInfo)})
+
+
+def table_of(info: Any) -> TableInfo:
+    return TableInfo(**{f.name: getattr(info, f.name) for f in fields(TableInfo)})
 
 
 def number_of(value: Any, whole: bool = False) -> float:

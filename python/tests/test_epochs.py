@@ -29,6 +29,7 @@ def test_ranges_agree_with_numpy(db, name):
     same(db.query(name, columns=STORED, descending=True, limit=3, max=np.inf).to_numpy(), ordered[:-4:-1])
     assert db.query(name, by="x", min=3).to_numpy()["x"].tolist() == sorted(rows["x"][rows["x"] >= 3])
     assert db.query(name, max=-1).to_numpy().dtype.names == ("epoch", *STORED)
+    same(db.query(name, columns=STORED, limit=0).to_numpy(), ordered[:0])
     assert list(db.query(name, max=-1).to_pandas()) == ["epoch", *STORED]
 
     counts, edges = db.histogram(name, 7)
@@ -185,7 +186,7 @@ def test_bad_rows(db, rows, message):
 
 def test_bad_queries(db, name):
     db.write(name, 0, {"k": [1]}, key="k")
-    for wrong in dict(where="k >"), dict(columns="nope"), dict(min=np.nan), dict(epoch=1.5), dict(limit=0):
+    for wrong in dict(where="k >"), dict(columns="nope"), dict(min=np.nan), dict(epoch=1.5), dict(limit=-1):
         with pytest.raises(sluice.InvalidError):
             db.query(name, **wrong)
     result = db.query(name)

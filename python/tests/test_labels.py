@@ -18,9 +18,10 @@ def test_tables(db, name):
         table["absent"]
     with pytest.raises(sluice.InvalidError):
         table.put("k", 5)
-    assert name in db.tables()
+    [info] = (info for info in db.tables() if info.name == name)
+    assert (info.regions, info.volume_count, info.replicas, info.wanted_replicas, info.ack) == (1, 1, 1, 1, "last-write")
     table.drop()
-    assert name not in db.tables()
+    assert name not in [info.name for info in db.tables()]
 
 
 def test_tags(db, name):
@@ -32,15 +33,28 @@ def test_tags(db, name):
     assert db.tags.search("phase=*asm*") == others
     assert db.tags.search("phase=plasma", "seed=2") == others[1:]
     assert db.query(name, tags="phase=pl*").to_numpy()["k"].tolist() == [1, 2]
-    db.tags.remove(first, "phase", "seed=a=b")
+    assert [e.epoch for e in db.epochs(name, tags="phase=pl*")] == [1, 2]
+    assert db.tags.remove(first, {"seed": "a=b"}, names="phase") == 2
     assert db.tags.get(first) == {"seed": ["0"]}
-    db.tags.clear(first)
+    assert db.tags.clear(first) == 1
     assert db.tags.get(first) == {}
 
 
+def test_tags_are_removed_as_they_were_given(db, name):
+    tags = {"a=b": "c", "p": "x*", "q": r"\*"}
+    db.tags.add(name, tags)
+    assert db.tags.search(r"a\=b=c", r"p=x\*") == [name]
+    assert db.tags.remove(name, {"p": "x"}, names="a") == 0
+    assert db.tags.remove(name, tags) == 3
+    assert db.tags.get(name) == {}
+    for wrong in None, {}, "p=x":
+        with pytest.raises(sluice.InvalidError, match="as a dict"):
+            db.tags.remove(name, wrong)
+
+
 def test_importing_tags(db):
-    db.tags.load((f"object{i}", "number", i) for i in range(5000))
+    assert db.tags.import_((f"object{i % 5000}", "number", i % 5000) for i in range(5100)) == 5000
     assert db.tags.count("number=*7") == 500
     assert db.tags.search("number=499*", limit=2) == ["object499", "object4990"]
     with pytest.raises(ZeroDivisionError):
-        db.tags.load(("o", "n", 1 / i) for i in (1, 0))
+        db.tags.import_(("o", "n", 1 / i) for i in (1, 0))

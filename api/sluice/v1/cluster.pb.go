@@ -149,7 +149,7 @@ type Member struct {
 	// The leader's term, which only grows; 0 if the catalog is a directory.
 	Term int64 `protobuf:"varint,7,opt,name=term,proto3" json:"term,omitempty"`
 	// When the process started, in nanoseconds since 1970. Tells one life at an address from the next.
-	Started int64 `protobuf:"varint,8,opt,name=started,proto3" json:"started,omitempty"`
+	StartNanos int64 `protobuf:"varint,8,opt,name=start_nanos,json=startNanos,proto3" json:"start_nanos,omitempty"`
 	// True for the few seconds in which a daemon that has left finishes its calls.
 	Leaving bool `protobuf:"varint,9,opt,name=leaving,proto3" json:"leaving,omitempty"`
 	// True for a store whose disk has run out of room. It gets new data only if too few others have any.
@@ -237,9 +237,9 @@ func (x *Member) GetTerm() int64 {
 	return 0
 }
 
-func (x *Member) GetStarted() int64 {
+func (x *Member) GetStartNanos() int64 {
 	if x != nil {
-		return x.Started
+		return x.StartNanos
 	}
 	return 0
 }
@@ -268,7 +268,7 @@ const file_sluice_v1_cluster_proto_rawDesc = "" +
 	"\x05ready\x18\x01 \x01(\bR\x05ready\x12\x18\n" +
 	"\amissing\x18\x02 \x03(\tR\amissing\x12+\n" +
 	"\amembers\x18\x03 \x03(\v2\x11.sluice.v1.MemberR\amembers\x12\x12\n" +
-	"\x04addr\x18\x04 \x01(\tR\x04addr\"\xe6\x01\n" +
+	"\x04addr\x18\x04 \x01(\tR\x04addr\"\xed\x01\n" +
 	"\x06Member\x12\x12\n" +
 	"\x04role\x18\x01 \x01(\tR\x04role\x12\x12\n" +
 	"\x04addr\x18\x02 \x01(\tR\x04addr\x12\x14\n" +
@@ -276,8 +276,9 @@ const file_sluice_v1_cluster_proto_rawDesc = "" +
 	"\x06volume\x18\x04 \x01(\tR\x06volume\x12\x12\n" +
 	"\x04zone\x18\x05 \x01(\tR\x04zone\x12\x16\n" +
 	"\x06leader\x18\x06 \x01(\bR\x06leader\x12\x12\n" +
-	"\x04term\x18\a \x01(\x03R\x04term\x12\x18\n" +
-	"\astarted\x18\b \x01(\x03R\astarted\x12\x18\n" +
+	"\x04term\x18\a \x01(\x03R\x04term\x12\x1f\n" +
+	"\vstart_nanos\x18\b \x01(\x03R\n" +
+	"startNanos\x12\x18\n" +
 	"\aleaving\x18\t \x01(\bR\aleaving\x12\x12\n" +
 	"\x04full\x18\n" +
 	" \x01(\bR\x04full2O\n" +

@@ -393,7 +393,7 @@ func (x *ImportTagsRequest) GetTags() []*ObjectTag {
 type ImportTagsResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// Without repeats.
-	Tags          int64 `protobuf:"varint,1,opt,name=tags,proto3" json:"tags,omitempty"`
+	Imported      int64 `protobuf:"varint,1,opt,name=imported,proto3" json:"imported,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -428,9 +428,9 @@ func (*ImportTagsResponse) Descriptor() ([]byte, []int) {
 	return file_sluice_v1_tag_proto_rawDescGZIP(), []int{7}
 }
 
-func (x *ImportTagsResponse) GetTags() int64 {
+func (x *ImportTagsResponse) GetImported() int64 {
 	if x != nil {
-		return x.Tags
+		return x.Imported
 	}
 	return 0
 }
@@ -677,9 +677,9 @@ const file_sluice_v1_tag_proto_rawDesc = "" +
 	"\x12RemoveTagsResponse\x12\x18\n" +
 	"\aremoved\x18\x01 \x01(\x03R\aremoved\"=\n" +
 	"\x11ImportTagsRequest\x12(\n" +
-	"\x04tags\x18\x01 \x03(\v2\x14.sluice.v1.ObjectTagR\x04tags\"(\n" +
-	"\x12ImportTagsResponse\x12\x12\n" +
-	"\x04tags\x18\x01 \x01(\x03R\x04tags\")\n" +
+	"\x04tags\x18\x01 \x03(\v2\x14.sluice.v1.ObjectTagR\x04tags\"0\n" +
+	"\x12ImportTagsResponse\x12\x1a\n" +
+	"\bimported\x18\x01 \x01(\x03R\bimported\")\n" +
 	"\x0fListTagsRequest\x12\x16\n" +
 	"\x06object\x18\x01 \x01(\tR\x06object\"6\n" +
 	"\x10ListTagsResponse\x12\"\n" +

@@ -92,7 +92,7 @@ func (v *view) Status() *pb.StatusResponse {
 	leaders, term := v.byRole()[cluster.Reneg], v.leaderTerm()
 	for addr, n := range v.nodes {
 		for _, role := range n.Roles {
-			m := &pb.Member{Role: role, Addr: addr, State: "alive", Started: n.Started}
+			m := &pb.Member{Role: role, Addr: addr, State: "alive", StartNanos: n.Started}
 			if role == cluster.Store {
 				m.Volume, m.Zone, m.Full = n.Volume, n.Zone, n.Full
 			} else if role == cluster.Reneg && slices.ContainsFunc(leaders, func(l cluster.Member) bool { return l.Addr == addr }) {
