@@ -115,7 +115,19 @@ Any flag can be set in the environment: --write-rate is SLUICE_WRITE_RATE.`,
 			cmd.Args, cmd.RunE = root.Args, root.RunE
 		}
 	}
+	root.InitDefaultHelpCmd()
+	help, _, _ := root.Find([]string{"help"})
+	help.Args = knownCommand
 	return root
+}
+
+// knownCommand checks what help is asked for.
+func knownCommand(help *cobra.Command, args []string) error {
+	cmd, rest, err := help.Root().Find(args)
+	if err != nil || !cmd.HasSubCommands() {
+		return err
+	}
+	return noSubcommand(cmd, rest)
 }
 
 func noSubcommand(cmd *cobra.Command, args []string) error {

@@ -46,7 +46,7 @@ func newKVLs(con *console) *cobra.Command {
 	var asJSON bool
 	cmd := &cobra.Command{
 		Use:               "ls",
-		Aliases:           []string{"list"},
+		SuggestFor:        []string{"list"},
 		Short:             "List the tables",
 		Long:              "Ls lists the tables. COPIES is the fewest up-to-date, reachable copies that any\nregion has; --json says which volumes have each region.",
 		Example:           "  sluice kv ls\n  sluice kv ls --json",

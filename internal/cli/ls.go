@@ -22,7 +22,7 @@ func newLs(con *console) *cobra.Command {
 	var asJSON bool
 	cmd := &cobra.Command{
 		Use:               "ls [DATASET]",
-		Aliases:           []string{"list"},
+		SuggestFor:        []string{"list"},
 		Short:             "List the datasets, or the epochs of one",
 		Example:           "  sluice ls\n  sluice ls run --json",
 		Args:              arguments(0, 1),

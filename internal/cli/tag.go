@@ -40,9 +40,9 @@ func unquoted(text string) string {
 func newTagAdd(con *console) *cobra.Command {
 	var w tableWriter
 	cmd := &cobra.Command{
-		Use:     "add OBJECT NAME=VALUE...",
-		Aliases: []string{"set"},
-		Short:   "Set or change an object's tags",
+		Use:        "add OBJECT NAME=VALUE...",
+		SuggestFor: []string{"set"},
+		Short:      "Set or change an object's tags",
 		Long: `Add sets all the tags at once. They replace what the object had under their names,
 so give a name several times to have it keep several values.`,
 		Example:           "  sluice tag add blast/epoch=400 phase=shock\n  sluice tag add /scratch/run7/in.deck author=ana author=bo",
@@ -117,9 +117,9 @@ func newTagLs(con *console) *cobra.Command {
 	var t target
 	var asJSON bool
 	cmd := &cobra.Command{
-		Use:     "ls OBJECT",
-		Aliases: []string{"list"},
-		Short:   "List an object's tags",
+		Use:        "ls OBJECT",
+		SuggestFor: []string{"list"},
+		Short:      "List an object's tags",
 		Long: `Ls prints one NAME=VALUE a line, in order, as 'sluice tag' and 'sluice search' read
 them. One that is not plain text on one line is in the shell's $'...' quotes.`,
 		Example:           "  sluice tag ls blast\n  sluice tag ls blast/epoch=400 --json",
