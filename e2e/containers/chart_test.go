@@ -120,14 +120,14 @@ func admits(t *testing.T, p networking.NetworkPolicy, from map[string]string, to
 func TestChartRefusesBadValues(t *testing.T) {
 	t.Parallel()
 	for values, want := range map[string]string{
-		"reneg: {replicaCount: 2}":      "/reneg/replicaCount",
+		"reneg: {replicaCount: 2}":           "/reneg/replicaCount",
 		"reneg: {etcd: {existingSecret: a}}": "/reneg/etcd/existingSecret",
-		"store: {replicas: 5}":          "replicas",
-		"tls: {secret: a}":              "/tls",
-		"store: {memory: 1Gi}":          "/store/memory",
-		"replication: {replicas: 4}":    "replication.replicas is more than store.replicaCount",
-		"query: {antiAffinity: strict}": "/query/antiAffinity",
-		"runAsUser: 0":                  "/runAsUser",
+		"store: {replicas: 5}":               "replicas",
+		"tls: {secret: a}":                   "/tls",
+		"store: {memory: 1Gi}":               "/store/memory",
+		"replication: {replicas: 4}":         "replication.replicas is more than store.replicaCount",
+		"query: {antiAffinity: strict}":      "/query/antiAffinity",
+		"runAsUser: 0":                       "/runAsUser",
 	} {
 		if _, err := helm(t, values, "template", "sluice", chart); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%s: want a complaint of %s, not %v", values, want, err)
